@@ -1,0 +1,1 @@
+"""Experiments, guard, journal and proposals, and the faces that people use them through."""

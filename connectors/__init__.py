@@ -1,0 +1,1 @@
+"""Signals in and out: OPC UA, Modbus, controller profiles and trend files."""

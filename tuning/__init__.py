@@ -1,0 +1,1 @@
+"""The mathematics: models, fitting, rules and evaluation. No I/O, clock or asyncio."""
