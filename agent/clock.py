@@ -1,0 +1,77 @@
+"""Time and background work, real or virtual. The agent gets both from a clock that is passed in."""
+
+from __future__ import annotations
+
+import asyncio
+import selectors
+import time
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Executor
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class Clock:
+    """Real time. Heavy work goes to `executor`, or to a thread."""
+
+    def __init__(self, executor: Executor | None = None) -> None:
+        self._executor = executor
+
+    def now(self) -> float:
+        """Seconds that never jump. Every deadline is measured in these."""
+        return asyncio.get_running_loop().time()
+
+    def wall(self) -> float:
+        """Seconds since 1970, for the journal. They may jump."""
+        return time.time()
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        """Do `work` away from the event loop that carries the guards."""
+        return await asyncio.get_running_loop().run_in_executor(self._executor, work)
+
+    def run(self, main: Coroutine[Any, Any, T]) -> T:
+        return asyncio.run(main)
+
+
+class VirtualClock(Clock):
+    """Time that skips ahead whenever every task is asleep, and stands still during work."""
+
+    def __init__(self, epoch: float | None = None) -> None:
+        super().__init__()
+        self.epoch = time.time() if epoch is None else epoch
+        self.elapsed = 0.0
+
+    def now(self) -> float:
+        return self.elapsed
+
+    def wall(self) -> float:
+        return self.epoch + self.elapsed
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        return work()
+
+    def run(self, main: Coroutine[Any, Any, T]) -> T:
+        with asyncio.Runner(loop_factory=lambda: _VirtualLoop(self)) as runner:
+            return runner.run(main)
+
+
+class _SkippingSelector(selectors.SelectSelector):
+    def __init__(self, clock: VirtualClock) -> None:
+        super().__init__()
+        self._clock = clock
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if timeout is None:
+            return super().select(None)
+        self._clock.elapsed += timeout
+        return []
+
+
+class _VirtualLoop(asyncio.SelectorEventLoop):
+    def __init__(self, clock: VirtualClock) -> None:
+        super().__init__(_SkippingSelector(clock))
+        self._clock = clock
+
+    def time(self) -> float:
+        return self._clock.elapsed

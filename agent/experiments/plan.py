@@ -1,0 +1,107 @@
+"""What an experiment is: a plan without I/O.
+
+A plan is a generator. It yields the next `Move`, and is resumed once the runner has added one more
+sample to the `Trace`. To do heavy arithmetic it yields a `Job`, which the runner works on in the
+background while sampling and guarding go on. It ends by returning its notes, or gives up by
+raising Refusal. The runner checks every move against the guard, and puts the loops back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from ...tuning.models import Block, Floats, Settings
+
+T = TypeVar("T")
+Handle = Literal["out", "sp"]
+
+
+@dataclass(frozen=True)
+class Room:
+    """One loop as it was found, and how far the guard lets it go. Times are seconds."""
+
+    name: str
+    pv: float
+    sp: float
+    out: float
+    pv_limits: tuple[float, float]
+    out_limits: tuple[float, float]  # already narrowed to max_step around `out`
+    sp_limits: tuple[float, float]  # likewise, to max_sp_step around `sp`
+    pv_span: float
+    out_span: float
+    sample_time: float
+    max_duration: float  # for the whole plan, counted from its first sample
+    max_rate: float | None  # the runner ramps the output to each move at this rate
+    sign: int  # of the process gain, going by the controller's action
+    settings: Settings  # what the profile says that the block runs now
+    block: Block
+    min_delay: float  # what the scan and the link add to any dead time
+    integrating: bool | None = None  # the site file's hints
+    delay: float | None = None
+
+
+class Row(NamedTuple):
+    """One sample of every loop. `sp` and `out` hold from `t` until the next row."""
+
+    t: float
+    pv: tuple[float, ...]
+    sp: tuple[float, ...]
+    out: tuple[float, ...]
+
+
+class Recording(NamedTuple):
+    """Rows as arrays: `t` is in seconds from the start; the others have a column for each loop."""
+
+    t: Floats
+    pv: Floats
+    sp: Floats
+    out: Floats
+
+
+@dataclass
+class Trace:
+    """The rows so far. A move shows in the row that it was made after."""
+
+    rows: list[Row] = field(default_factory=list)
+
+    @property
+    def last(self) -> Row:
+        return self.rows[-1]
+
+    def recording(self) -> Recording:
+        columns = zip(*self.rows, strict=True) if self.rows else ((),) * 4
+        return Recording(*(np.array(column, dtype=float) for column in columns))
+
+
+class Move(NamedTuple):
+    """Where each loop's output (or, in a setpoint test, its setpoint) should be now."""
+
+    targets: tuple[float, ...]
+    phase: str  # a few words for the operator, such as "measuring the noise"
+
+
+@dataclass
+class Job(Generic[T]):
+    """Picklable work. The plan is resumed at once, and goes on yielding moves until `done`."""
+
+    work: Callable[[], T]
+    result: T | None = None  # stays None if the work raised one of our own errors
+    done: bool = False
+
+
+Notes: TypeAlias = dict[str, float]
+Plan: TypeAlias = "Generator[Move | Job[Any], None, Notes]"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A row of the table of experiments."""
+
+    moves: Handle
+    plan: Callable[[Sequence[Room], Trace], Plan]
+    summary: str  # completes "The test will ...", for the operator's consent
+    for_groups: bool

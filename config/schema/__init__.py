@@ -1,0 +1,25 @@
+"""The site file's tables, as frozen pydantic models. Field descriptions are the reference text."""
+
+from .connection import Connection
+from .controller import Controller
+from .group import DecouplerElement, DecouplerTags, Group
+from .loop import Guard, Hints, Loop, Tuning, Watch
+from .site import Site
+from .tags import LoopTags, NumberType, Tag
+
+__all__ = [
+    "Connection",
+    "Controller",
+    "DecouplerElement",
+    "DecouplerTags",
+    "Group",
+    "Guard",
+    "Hints",
+    "Loop",
+    "LoopTags",
+    "NumberType",
+    "Site",
+    "Tag",
+    "Tuning",
+    "Watch",
+]

@@ -1,0 +1,119 @@
+"""One PID loop: its tags, its profile, its guard and what is wanted of its tuning."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, StrictBool
+
+from .controller import Controller
+from .tags import LoopTags, Tag
+from .values import Duration, Limits, Positive, Table
+
+
+class Watch(Table):
+    """Another tag that a test must keep within limits."""
+
+    name: str
+    """What messages call it."""
+    tag: Tag
+    """Where it is, on the loop's connection."""
+    limits: Limits
+    """A value outside these ends the test."""
+
+
+class Guard(Table):
+    """The limits within which every experiment stays."""
+
+    pv_limits: Limits
+    """A PV outside these, or heading through them, ends the test."""
+    out_limits: Limits
+    """The output never leaves these."""
+    max_step: Positive
+    """How far the output may be from where it was found."""
+    max_sp_step: Positive | None = None
+    """How far the setpoint may be from where it was found. A setpoint test needs it."""
+    max_duration: Duration
+    """The longest that a test may take."""
+    max_rate: Positive | None = None
+    """The fastest that we move the output, in output units per second."""
+    max_gap: Duration | None = None
+    """The longest gap between samples. Default: 2 s or 5 samples, whichever is longer."""
+    max_restore_age: Duration = 900.0
+    """After this long out of touch, a person decides how the loop goes back."""
+    watch: tuple[Watch, ...] = ()
+    """Limits on other tags."""
+
+
+class Tuning(Table):
+    """What a proposal for this loop must meet."""
+
+    type: Literal["pi", "pid"] | None = None
+    """Left out, PID is proposed only where it is clearly better."""
+    ms: Annotated[float, Field(ge=1.1, le=3)] = 1.6
+    """The limit on peak sensitivity, on the fitted model."""
+    worst_ms: Annotated[float, Field(ge=1.1, le=4)] | None = None
+    """The limit on the worst model that the data allow. Default: 2.0 when `ms` is 1.6."""
+    aim: Literal["load", "setpoint", "smooth"] = "load"
+    """Reject loads, follow setpoints or, for a surge tank, move the outflow least."""
+    level_band: Positive | None = None
+    """For "smooth": how far the level may stray, in PV units."""
+    load_step: Positive | None = None
+    """For "smooth": the largest change of inflow, in output units."""
+    max_output_noise: Positive | None = None
+    """The output's standard deviation from noise. Default: 2 % of its span."""
+    bounds: dict[Literal["kc", "ti", "td"], Limits] = Field(default_factory=dict)
+    """Bounds on the ideal settings: the size of kc, and ti and td in seconds."""
+    max_change: Annotated[float, Field(gt=1)] | None = None
+    """The largest factor by which one approval may change a setting."""
+    proposal_lifetime: Duration = 86400.0
+    """How long a proposal can be approved."""
+
+
+class Hints(Table):
+    """What is known of the process already. None of it is needed."""
+
+    integrating: StrictBool | None = None
+    """Whether PV ramps after a step, as a level does."""
+    delay: Duration | None = None
+    """The rough dead time."""
+
+
+class Loop(Table):
+    """One PID block."""
+
+    name: str
+    """The loop's key in the site file."""
+    connection: str
+    """The connection that its tags are on."""
+    description: str = ""
+    """What the loop controls."""
+    sample_time: Duration
+    """The time between samples."""
+    pv_range: Limits
+    """The span of PV, as the controller has it."""
+    out_range: Limits
+    """The span of the output, as the controller has it."""
+    pv_unit: str = ""
+    """Shown beside PV and the setpoint."""
+    out_unit: str = ""
+    """Shown beside the output."""
+    probation: Duration | None = None
+    """How long new settings are watched. Default: three closed-loop settling times."""
+    tags: LoopTags
+    controller: Controller
+    guard: Guard
+    tuning: Tuning = Tuning()
+    hints: Hints = Hints()
+
+    @property
+    def pv_span(self) -> float:
+        return self.pv_range[1] - self.pv_range[0]
+
+    @property
+    def out_span(self) -> float:
+        return self.out_range[1] - self.out_range[0]
+
+    def signals(self) -> dict[str, Tag]:
+        """Every tag that a sample of this loop reads, by role."""
+        watched = {f"watch{k}": watch.tag for k, watch in enumerate(self.guard.watch)}
+        selectors = {f"selector{k}": one.tag for k, one in enumerate(self.controller.selectors)}
+        return self.tags.by_role() | watched | selectors

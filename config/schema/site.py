@@ -1,0 +1,20 @@
+"""The whole site file."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from .connection import Connection
+from .group import Group
+from .loop import Loop
+from .values import Table
+
+
+class Site(Table):
+    """A plant area: its connections, loops and groups."""
+
+    state_dir: Path = Path("state")
+    """The folder for the journal and recordings, relative to the site file."""
+    connections: dict[str, Connection]
+    loops: dict[str, Loop]
+    groups: dict[str, Group] = Field(default_factory=dict)
