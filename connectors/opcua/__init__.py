@@ -1,0 +1,1 @@
+"""OPC UA: one secure session for each server."""
