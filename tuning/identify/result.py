@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..errors import InputError
 from ..models import Floats, Plant
 
 
@@ -36,7 +38,8 @@ class Fit:
 
     `models` are the others that the data allow. `fitted` is the model run freely over every row,
     from its fitted start and drift; `rmse` is its error and `noise` the standard deviation of the
-    measurement noise, all in PV units.
+    measurement noise, all in PV units. An upset or a valve's play that `findings` name is part of
+    that run. `order` is the structure's n.
     """
 
     plant: Plant
@@ -47,12 +50,26 @@ class Fit:
     noise: float
     findings: tuple[Finding, ...]
     fitted: Floats = field(repr=False, compare=False)
+    order: int = 1
+
+    @property
+    def spoiled(self) -> bool:
+        """Whether tuning from this model would be unsafe or meaningless."""
+        return any(finding.spoils for finding in self.findings)
+
+    def gain_in_percent(self, pv_span: float, out_span: float) -> Estimate:
+        """The gain in percent of PV span per percent of output span (Andersson 2000, sec. 5.6)."""
+        if not (0 < pv_span < math.inf and 0 < out_span < math.inf):
+            raise InputError(f"The spans are {pv_span:g} and {out_span:g}. Give positive numbers.")
+        gain, ratio = self.parameters["gain"], out_span / pv_span
+        return Estimate(gain.value * ratio, gain.low * ratio, gain.high * ratio)
 
     def to_dict(self) -> dict[str, Any]:
         """The model file's content: everything but the fitted curve."""
         return {
             "plant": self.plant.to_dict(),
             "structure": self.structure,
+            "order": self.order,
             "parameters": {name: vars(estimate) for name, estimate in self.parameters.items()},
             "models": [model.to_dict() for model in self.models],
             "rmse": self.rmse,

@@ -1,0 +1,213 @@
+"""Finding a shape's best point: a scan over every dead time, then Levenberg-Marquardt."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..models import Floats, Plant
+from .problem import Problem, Trial
+from .structures import Shape
+
+_MAX_GRID = 4096
+_DAMPINGS = (0.2, 0.7, 2.0, 6.0)
+_LEADS = (-1.5, -0.4, 0.5, 3.0)  # the zero's time over the lag
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A shape at its best point on one problem."""
+
+    problem: Problem
+    shape: Shape
+    point: Floats
+
+    @cached_property
+    def trial(self) -> Trial:
+        return self.problem.evaluate(self.shape, self.point[None])
+
+    @property
+    def cost(self) -> float:
+        return float(self.trial.costs[0])
+
+    @property
+    def terms(self) -> Floats:
+        return np.asarray(self.trial.terms[0])
+
+    @property
+    def gain(self) -> float:
+        return float(self.terms[0])
+
+    @property
+    def residual(self) -> Floats:
+        return self.trial.residuals[0, : len(self.problem.record.t)]
+
+    @property
+    def variance(self) -> float:
+        return self.problem.variance(self.shape, self.cost)
+
+    @property
+    def evidence(self) -> float:
+        """The squared signal-to-noise ratio of the response to the input."""
+        if "gain" in self.problem.fixed:
+            return float(self.problem.target @ self.problem.target - self.cost) / self.variance
+        return self.gain**2 / float(self.trial.gain_spread[0]) / self.variance
+
+    @cached_property
+    def plant(self) -> Plant:
+        return self.shape.plant(self.point, self.gain, self.problem.min_delay)
+
+    @cached_property
+    def tangents(self) -> Floats:
+        """How the model's output changes with each linear term, then each free parameter."""
+        problem, shape = self.problem, self.shape
+        low, high = problem.bounds(shape)
+        nudges = problem.nudges(shape)
+        points = np.vstack([self.point, (self.point + np.diag(nudges))[low < high]])
+        columns = problem.columns(shape, points, problem.record.t)
+        slopes = self.terms @ (columns[1:] - columns[0]) / nudges[low < high, None]
+        return np.vstack([columns[0], slopes])
+
+    def response(self, t: Floats) -> Floats:
+        """The part of the PV that the input explains."""
+        return self.gain * self.shape.respond(self.point[None], self.problem.record.moves, t)[0]
+
+    def on(self, problem: Problem) -> Solution:
+        """The nearest optimum of another problem."""
+        return refine(problem, self.shape, self.point[None])
+
+
+class Correlator:
+    """Tries a signal at every delay at once, by FFT on an even grid.
+
+    `target` is what is left to explain once the orthonormal rows of `basis` are taken out.
+    """
+
+    def __init__(self, problem: Problem, basis: Floats, target: Floats) -> None:
+        record = problem.record
+        t, rows = record.t, len(record.t)
+        self.step = max(record.step, record.duration / _MAX_GRID)
+        self._lead = int(min(t[0], 0.8 * record.duration) / self.step)  # input before the first PV
+        cells = np.rint((t - t[0]) / self.step).astype(int) + self._lead
+        self.times = t[0] + self.step * (np.arange(cells[-1] + 1) - self._lead)
+        self._size = 1 << (2 * len(self.times) - 1).bit_length()
+        if self._size * 3 // 4 >= 2 * len(self.times):
+            self._size = self._size * 3 // 4
+        weights = np.sqrt(record.counts)
+        signals = np.vstack([weights, target[:rows], basis[:, :rows]]) * weights
+        self._spectra = np.fft.rfft([np.bincount(cells, row) for row in signals], self._size)
+
+    def gains(self, signals: Floats) -> Floats:
+        """The fall in cost from each signal (given at `times`) at each delay, in steps."""
+        count = len(self.times) - self._lead
+        plain, squared = np.fft.rfft(np.stack([signals, signals**2]), self._size).conj()
+        power = np.fft.irfft(squared * self._spectra[0], self._size)[:, :count]
+        dots = np.fft.irfft(plain * self._spectra[1:, None], self._size)[..., :count]
+        left = power - np.einsum("kij,kij->ij", dots[1:], dots[1:])
+        floor = 1e-9 * power.max(axis=1, keepdims=True) + 1e-300
+        return np.asarray(np.where(left > floor, dots[0] ** 2 / np.maximum(left, floor), 0.0))
+
+
+def solve(problem: Problem, shapes: list[Shape]) -> list[Solution]:
+    """Each shape's best point, with no first guess. The problem must have no colour."""
+    scan = Correlator(problem, problem.basis, problem.target)
+    return [refine(problem, shape, _starts(problem, shape, scan)) for shape in shapes]
+
+
+def refine(problem: Problem, shape: Shape, starts: Floats) -> Solution:
+    points, costs = descend(problem, shape, starts, race=True)
+    return Solution(problem, shape, points[costs.argmin()])
+
+
+def descend(
+    problem: Problem,
+    shape: Shape,
+    starts: Floats,
+    pinned: NDArray[np.bool_] | None = None,
+    *,
+    race: bool = False,
+    rounds: int = 30,
+) -> tuple[Floats, Floats]:
+    """Bounded Levenberg-Marquardt from each start. In a `race`, stragglers are given up."""
+    low, high = problem.bounds(shape)
+    points = np.clip(starts, low, high)
+    stuck = np.broadcast_to(low == high if pinned is None else pinned | (low == high), points.shape)
+    costs, slopes, curvatures = linearise(problem, shape, points)
+    caution = np.full(len(points), 1e-4)
+    alive = np.ones(len(points), bool)
+    for _ in range(rounds):
+        free = ~(stuck | ((points <= low) & (slopes > 0)) | ((points >= high) & (slopes < 0)))
+        steps = _steps(slopes * free, curvatures * free[:, None] * free[..., None], caution)
+        hoped = -np.einsum("ij,ij->i", steps, slopes)
+        alive &= hoped > 0.02 * problem.variance(shape, costs.min())
+        if race:
+            alive &= costs - 4 * hoped <= costs.min()
+        if not alive.any():
+            break
+        which = np.flatnonzero(alive)
+        moved = np.clip(points[which] + _shortened(shape, steps[which]), low, high)
+        cost, slope, curvature = linearise(problem, shape, moved)
+        better = cost < costs[which]
+        caution[which] = np.where(better, caution[which] / 8, caution[which] * 10 + 1e-3)
+        won = which[better]
+        points[won], costs[won] = moved[better], cost[better]
+        slopes[won], curvatures[won] = slope[better], curvature[better]
+    return points, costs
+
+
+def linearise(problem: Problem, shape: Shape, points: Floats) -> tuple[Floats, Floats, Floats]:
+    """The cost at each point, with half its gradient and half its Gauss-Newton curvature."""
+    count, size = points.shape
+    nudges = problem.nudges(shape)
+    probes = points[:, None] + np.eye(size + 1, size, k=-1) * nudges
+    rows = problem.evaluate(shape, probes.reshape(-1, size)).residuals.reshape(count, size + 1, -1)
+    rows[:, 1:] -= rows[:, :1]
+    scale = np.append(1.0, nudges)
+    gram = rows @ rows.transpose(0, 2, 1) / np.outer(scale, scale)
+    return gram[:, 0, 0], gram[:, 0, 1:], gram[:, 1:, 1:]
+
+
+def _steps(slopes: Floats, curvatures: Floats, caution: Floats) -> Floats:
+    ridge = np.eye(slopes.shape[1]) * ((caution[:, None, None] + 1e-10) * curvatures + 1e-200)
+    return np.asarray(-np.linalg.solve(curvatures + ridge, slopes[..., None])[..., 0])
+
+
+def _shortened(shape: Shape, steps: Floats) -> Floats:
+    """No lag or damping changes more than fourfold in one step."""
+    logarithms = ("lag" in shape.names) + ("damping" in shape.names)
+    longest = np.abs(steps[:, :logarithms]).max(axis=1, initial=1.4, keepdims=True)
+    return np.asarray(steps * 1.4 / longest)
+
+
+def _starts(problem: Problem, shape: Shape, scan: Correlator) -> Floats:
+    """The best few points of a coarse grid, each at its own best delay."""
+    low, high = problem.bounds(shape)
+    grid = _grid(problem, shape)
+    grid[:, :-1] = np.clip(grid[:, :-1], low[:-1], high[:-1])
+    gains = scan.gains(shape.respond(grid, problem.record.moves, scan.times))
+    first = min(int(low[-1] / scan.step), gains.shape[1] - 1)
+    gains = gains[:, first : max(math.ceil(high[-1] / scan.step), first) + 1]
+    grid[:, -1] = (first + gains.argmax(axis=1) + 0.01) * scan.step
+    return grid[np.argsort(-gains.max(axis=1))[: len(shape.names) + ("zero" in shape.names)]]
+
+
+def _grid(problem: Problem, shape: Shape) -> Floats:
+    record = problem.record
+    shortest, longest = record.step / 2, max(record.duration / max(shape.order, 1), record.step)
+    both = {"damping", "zero"} <= {*shape.names}
+    count = min(2 + int(math.log(longest / shortest) / (1.4 if both else 0.9)), 14)
+    axes = {
+        "lag": np.linspace(math.log(shortest), math.log(longest), count),
+        "damping": np.log(_DAMPINGS[:3] if both else _DAMPINGS),
+        "zero": np.array(_LEADS),
+        "delay": np.zeros(1),
+    }
+    grid = np.array(list(itertools.product(*(axes[name] for name in shape.names))))
+    if "zero" in shape.names:
+        grid[:, -2] *= np.exp(grid[:, 0])
+    return grid

@@ -1,0 +1,82 @@
+"""Choosing among structures, in a way that coloured noise does not fool."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .noise import find_colour
+from .problem import Problem
+from .search import Solution
+
+# Prices in units of noise variance. A zero costs more, because a false one can turn the sign of
+# the gain or promise a phase lead that is not there.
+_PARAMETER_PRICE = 4.0
+_ZERO_PRICE = 8.0
+_ORDER_PRICE = 0.5
+_FREE_RUN_SLACK = 1.04
+
+
+def price(solution: Solution) -> float:
+    shape = solution.shape
+    extra = _ZERO_PRICE * ("zero" in shape.names) + _ORDER_PRICE * shape.order
+    return _PARAMETER_PRICE * len(shape.names) + extra
+
+
+def rank(solutions: list[Solution]) -> list[Solution]:
+    """Solutions of one problem, the best first by cost plus the price of their parameters."""
+    variance = min(solution.variance for solution in solutions)
+    return sorted(solutions, key=lambda solution: solution.cost / variance + price(solution))
+
+
+def carry(solutions: list[Solution], problem: Problem, count: int = 8) -> list[Solution]:
+    """The best solutions, and the simplest, fitted again on another problem and ranked."""
+    plain = [s for s in solutions[count:] if s.shape.structure in ("first-order", "integrator")]
+    return rank([solution.on(problem) for solution in solutions[:count] + plain])
+
+
+def whitened(solution: Solution) -> Problem | None:
+    """The solution's problem with the colour of its residual, if that has any."""
+    problem = replace(solution.problem, colour=None, memory=1.0)
+    plain = Solution(problem, solution.shape, solution.point)
+    rows = len(problem.record.t)
+    regressors = np.vstack([problem.basis[:, :rows], problem.weigh(plain.tangents)])
+    colour = find_colour(plain.residual, regressors)
+    if colour is None:
+        return None
+    noise = float(np.std(colour.whiten(plain.residual)))
+    return replace(problem, colour=colour, noise=max(noise, 1e-6 * problem.record.swing))
+
+
+def allow_for_colour(solutions: list[Solution], closed: bool) -> tuple[list[Solution], float]:
+    """Rank again once the noise's colour is known. Also gives the evidence of any response.
+
+    Whitening gives the best estimates when the residual is noise, and is what keeps feedback from
+    biasing them (Ljung 1999, ch. 13). When the residual is misfit instead, it buys short-term
+    accuracy with a model that no longer follows the record. Then the plain fit stands, and the
+    colour only says how little each row counts.
+    """
+    plain = solutions[0].problem
+    problem = whitened(solutions[0])
+    if problem is None or problem.colour is None:
+        return solutions, solutions[0].evidence
+    ranked = carry(solutions, problem)
+    if closed or _free_run_cost(ranked[0], plain) <= _FREE_RUN_SLACK**2 * _simple(solutions):
+        return ranked, ranked[0].evidence
+    memory = problem.colour.memory(len(plain.record.t))
+    noise = float(np.std(solutions[0].residual)) * math.sqrt(memory)
+    return carry(solutions, replace(plain, memory=memory, noise=noise)), ranked[0].evidence
+
+
+def _simple(solutions: list[Solution]) -> float:
+    """The least cost among the structures with a dead time and at most one lag."""
+    simple = [s.cost for s in solutions if s.shape.structure in ("first-order", "integrator")]
+    return min(min(simple, default=solutions[0].cost), 1.5 * solutions[0].cost)
+
+
+def _free_run_cost(solution: Solution, plain: Problem) -> float:
+    columns = plain.columns(solution.shape, solution.point[None], plain.record.t)[0]
+    residual = plain.target - plain.project(solution.terms @ columns)
+    return float(residual @ residual)
