@@ -66,6 +66,8 @@ class Controller(Table):
     """How often the block runs."""
     bumpless: StrictBool = True
     """Whether the output stays put when settings change. If not, they change in manual."""
+    bumpless_transfer: StrictBool = True
+    """Whether the output stays put between auto and manual. If not, the mode is never changed."""
 
     mode_requests: dict[str, int] = Field(default_factory=dict)
     """The codes to write to ask for a mode, where they differ from `modes`."""

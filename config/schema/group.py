@@ -59,3 +59,4 @@ class Group(Table):
     description: str = ""
     """What the group controls."""
     decoupler: DecouplerTags | None = None
+    """The decoupler between two loops and the plant, where the controller has one."""

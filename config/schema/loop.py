@@ -99,10 +99,15 @@ class Loop(Table):
     probation: Duration | None = None
     """How long new settings are watched. Default: three closed-loop settling times."""
     tags: LoopTags
+    """Where the block's values are."""
     controller: Controller
+    """What the numbers in those tags mean."""
     guard: Guard
+    """The limits of every test."""
     tuning: Tuning = Tuning()
+    """What a proposal must meet."""
     hints: Hints = Hints()
+    """What is known of the process."""
 
     @property
     def pv_span(self) -> float:

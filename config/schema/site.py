@@ -16,5 +16,8 @@ class Site(Table):
     state_dir: Path = Path("state")
     """The folder for the journal and recordings, relative to the site file."""
     connections: dict[str, Connection]
+    """The servers and serial lines, each under a heading such as [connections.plc]."""
     loops: dict[str, Loop]
+    """The PID blocks, each under a heading such as [loops.TIC101]."""
     groups: dict[str, Group] = Field(default_factory=dict)
+    """Loops that interact, each group under a heading such as [groups.column]."""

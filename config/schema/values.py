@@ -22,7 +22,7 @@ def parse_duration(value: object) -> object:
     """Turn "90 min" into seconds. A bare number is seconds already."""
     if not isinstance(value, str):
         return value
-    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(ms|s|min|h|d)?\s*", value)
+    match = re.fullmatch(r"(\d+(?:\.\d*)?|\.\d+)\s*(ms|s|min|h|d)?", value.strip())
     if not match:
         raise ValueError('give seconds, or a number with ms, s, min, h or d, such as "90 min"')
     return float(match[1]) * SECONDS[match[2] or "s"]
