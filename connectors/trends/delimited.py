@@ -1,0 +1,109 @@
+"""Splitting text into rows and cells, whatever separates them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from ...tuning.errors import InputError
+from .numbers import is_number
+from .stamps import is_stamp
+
+Row = list[str]
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_LINES_IN_A_CELL = 20
+# Between spaces, these stay in one piece: a quotation, a date with its time, a name with its unit.
+_WORD = re.compile(
+    r"""
+    "([^"]*)"
+    | ( (?:\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}\ +)? \d+:\d\d\S* (?:\ (?:[AP]M|UTC|[+-]\d\d:\d\d)\b)?
+      | [^\s(\[]+ \  [(\[] [^)\]]{1,20} [)\]]
+      | \S+ )
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+
+
+def split_rows(text: str) -> Iterator[Row]:
+    """The rows of `text`, split at the separator that makes the best table of them."""
+    lines = (line for line in _lines(text) if line.strip() and not line.startswith("#"))
+    sample = [line[:20_000] for line in islice(lines, 400)]
+    sample = sample[len(sample) // 3 :][-40:]  # clear of any title
+    separator = max(_SEPARATORS, key=lambda candidate: _score(sample, candidate))
+    if separator == " ":
+        width = _usual_width([_words(line) for line in sample])
+        return (_aligned(line, width) for line in _lines(text))
+    return _separated(_lines(text), separator)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """A piece at a time, so that a large file is not held twice."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 100_000) + 1 or len(text)
+        yield from (line + "\n" for line in text[start:end].removesuffix("\n").split("\n"))
+        start = end
+
+
+def _usual_width(rows: list[Row]) -> int:
+    return Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+
+
+def _score(sample: list[str], separator: str) -> float:
+    """High when most lines split, and into numbers and times."""
+    rows = [
+        _words(line) if separator == " " else next(_separated([line], separator)) for line in sample
+    ]
+    cells = [cell.strip() for row in rows for cell in row[:50] if cell.strip()]
+    if not cells or _usual_width(rows) < 2:
+        return 0.0
+    values = sum(is_number(cell) or is_stamp(cell) for cell in cells) / len(cells)
+    split = sum(len(row) > 1 for row in rows) / len(rows)
+    # Spaces and commas also occur inside cells, so they need the better case.
+    return split * (values + {" ": 0.05, ",": 0.3}.get(separator, 0.6))
+
+
+def _separated(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 0
+    try:
+        for row in reader:
+            if reader.line_num - line > _LINES_IN_A_CELL:
+                raise csv.Error
+            line = reader.line_num
+            yield row
+    except csv.Error:
+        raise InputError(
+            f"Line {line + 1} has a quotation mark that is never closed, or is far too long."
+        ) from None
+
+
+def _words(line: str) -> Row:
+    return [quoted or bare for quoted, bare in _WORD.findall(line)]
+
+
+def _aligned(line: str, width: int) -> Row:
+    """Split at spaces. Names and cells such as "I/O Timeout" may hold spaces themselves."""
+    line = line.strip().lstrip("#")
+    plain = line.split()
+    if len(plain) == width and not any(mark in line for mark in '":(['):
+        return plain
+    words = _words(line)
+    if len(words) == width:
+        return words
+    wide = re.split(r"\s{2,}", line.strip())
+    if len(wide) == width:
+        return wide
+    if not any(is_number(word) or is_stamp(word) for word in words):
+        line = re.sub(r"(?i)\b(date|datum|dato)\s+(time|zeit|uhrzeit|tid)\b", r'"\1 \2"', line)
+        return named if len(named := _words(line)) == width else [line]
+    joined: Row = []
+    for word in words:
+        if joined and word[:1].isalpha() and joined[-1][:1].isalpha():
+            joined[-1] += " " + word
+        else:
+            joined.append(word)
+    # With a cell missing there is no telling which column the others belong to.
+    return joined if len(joined) == width else words[:1]
