@@ -97,6 +97,11 @@ Notes: TypeAlias = dict[str, float]
 Plan: TypeAlias = "Generator[Move | Job[Any], None, Notes]"
 
 
+def note_key(key: str, rooms: Sequence[Room], index: int) -> str:
+    """A loop's note is `key` when it is tested alone, and `key.LOOP` in a group."""
+    return key if len(rooms) == 1 else f"{key}.{rooms[index].name}"
+
+
 @dataclass(frozen=True)
 class Experiment:
     """A row of the table of experiments."""

@@ -1,0 +1,241 @@
+"""Move one output in manual: find out how far it may go, then swing it safely."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...tuning.errors import Refusal
+from .gauge import SMOOTHING, Gauge
+from .pilot import Pilot, Steps
+from .plan import Notes, note_key
+
+AIM = 0.4  # the share of its room that a swing should take PV through
+CUT = 0.65  # a step is cut short when PV is heading for this share
+ANSWER = 4.0  # noise deviations by which PV must move to have answered
+HIGHEST_GAIN = 7.0  # percent per percent: the first step is safe on a process up to this
+MOST_GROWTH = 4.0
+QUICKEST = 30  # samples on a stair, however short the dead time is said to be
+
+
+class Mover:
+    """One loop's output, and what has been learnt of how fast and how far the PVs follow it."""
+
+    def __init__(self, pilot: Pilot, index: int) -> None:
+        self.pilot, self.index = pilot, index
+        self.room, self.gauge = pilot.rooms[index], pilot.gauges[index]
+        low, high = (0.98 * (limit - self.room.out) for limit in self.room.out_limits)
+        self._limits = (max(low, -3 * high), min(high, -3 * low))  # so that swings can balance
+        self.reach = max(-self._limits[0], self._limits[1])
+        if low >= 0 or high <= 0:
+            raise Refusal(
+                f"{self.room.name}: the output, at {self.room.out:g}, has no room to move both "
+                "ways. Widen out_limits."
+            )
+        self.amplitude = 0.0
+        self.direction = 0  # of the latest step
+        self.sign = self.room.sign  # of the gain, as PV has shown it
+        self.turn = 0.0  # seconds from reversing the output until PV has clearly turned
+        self.horizon = 0.0  # the same, for the slowest PV of the group
+        self._proven = 0.0  # seconds for which a step of `amplitude` is known to be safe
+        self._since = 0.0  # when the output last changed direction
+
+    def say(self, doing: str) -> str:
+        return doing if len(self.pilot.rooms) == 1 else f"{self.room.name}: {doing}"
+
+    def notes(self, **values: float) -> Notes:
+        """These values and PV's noise, named as `step` alone or `step.LOOP` in a group."""
+        values["noise"] = self.gauge.noise
+        return {note_key(key, self.pilot.rooms, self.index): x for key, x in values.items()}
+
+    def probe(self) -> Steps[None]:
+        """Step softly until PV answers, step back until it turns, and size the swings by that.
+
+        Only the turn shows everything that the step had set going, so nothing grows before it.
+        """
+        pilot, gauge = self.pilot, self.gauge
+        start = pilot.now
+        pilot.peak = 0.0
+        band, window = yield from self._climb()
+        slowest = yield from self._await_others(start)
+        pushed = self.direction
+        self.sign = pushed if gauge.offset(window) > 0 else -pushed
+        reversed_at, furthest = pilot.now, -math.inf
+
+        def turned() -> bool:
+            nonlocal furthest
+            level = pushed * self.sign * gauge.offset(window)
+            furthest = max(furthest, level)
+            return level < furthest - max(0.7 * band, 0.1 * furthest)
+
+        self._set(-pushed, self.amplitude)
+        longest = 3 * (reversed_at - start) + 10 * pilot.sample_time
+        if not (yield from pilot.hold(self.say("stepping back"), longest, turned)):
+            raise Refusal(
+                f"{self.room.name}: PV moved, but did not come back when the output did. Check "
+                "the valve for sticking or backlash, and try again when the plant is calm."
+            )
+        self.turn = max(pilot.now - reversed_at, 4 * pilot.sample_time)
+        self.horizon = max(self.turn, slowest)
+        self._proven = min(reversed_at - start, self.turn)
+        self.resize(self._mean_offset(reversed_at - self._proven, reversed_at))
+
+    def resize(self, cause: float, most: float = MOST_GROWTH) -> None:
+        """Scale the swings by the peak that an offset of size `cause` has just brought about."""
+        growth = min(AIM / max(self.pilot.peak, 1e-9), most)
+        fastest = (self.room.max_rate or math.inf) * self.turn
+        self.amplitude = min(cause * growth, max(fastest, cause), self.reach)
+        self.pilot.peak = 0.0
+
+    def step(
+        self,
+        direction: int,
+        seconds: float,
+        until: Callable[[], object] = lambda: False,
+        share: float = 1.0,
+        phase: str | None = None,
+    ) -> Steps[bool]:
+        """Hold `share` of the amplitude, but stop before any PV goes too far.
+
+        Return whether `until` came true.
+        """
+        self._set(direction, share * self.amplitude)
+        phase = phase or ("stepping up" if direction > 0 else "stepping down")
+        yield from self.pilot.hold(self.say(phase), seconds, lambda: until() or self._too_far())
+        return bool(until())
+
+    def balanced(self) -> bool:
+        """Whether going back now would cancel the moves so far, and so bring a level back."""
+        offset = self.pilot.offsets[self.index]
+        ramp = abs(offset) / self.room.max_rate if self.room.max_rate else 0.0
+        to_come = offset * (ramp + self.pilot.sample_time) / 2
+        return self.direction * (self.pilot.areas[self.index] + to_come) >= 0
+
+    def level_off(self, longest: float) -> Steps[None]:
+        """Cancel what is left of the moves so far, and put the output back."""
+        pilot = self.pilot
+        area = pilot.areas[self.index]
+        direction = -1 if area > 0 else 1
+        blocked = direction == self.direction and self._too_far()
+        if abs(area) > self.amplitude * pilot.sample_time and not blocked:
+            done = yield from self.step(direction, longest, self.balanced, phase="levelling off")
+            if not done:  # PV has not gone with the area, so this is no level
+                pilot.areas[self.index] = 0.0
+        pilot.offsets[self.index] = 0.0
+        self.direction = 0
+
+    def _set(self, direction: int, size: float) -> None:
+        if direction != self.direction:
+            self.direction, self._since = direction, self.pilot.now
+        low, high = self._limits
+        self.pilot.offsets[self.index] = min(max(direction * size, low), high)
+
+    def _too_far(self) -> bool:
+        held = self.pilot.now - self._since
+        ramp = 2 * self.amplitude / self.room.max_rate if self.room.max_rate else 0.0
+        # A PV that is still gathering speed takes about as long to stop as it has been pushed.
+        coasting = max(self.horizon, held / 2) + ramp / 2
+        return held >= self._proven and self.pilot.heading_beyond(CUT, coasting)
+
+    def _stairs(self) -> list[tuple[float, float]]:
+        """The soft start: each size, and how long to wait for an answer to it.
+
+        Growing the step inside the dead time is growing it blindly. So the first wait covers any
+        dead time that leaves room for a test, or twice the one that the site file gives.
+        """
+        pilot, room = self.pilot, self.room
+        tightest = min(g.room / r.pv_span for g, r in zip(pilot.gauges, pilot.rooms, strict=True))
+        first = min(max(tightest * room.out_span / HIGHEST_GAIN, self.reach / 27), self.reach / 4)
+        sizes = np.geomspace(first, self.reach, 3 if self.reach < 8 * first else 4).tolist()
+        time = pilot.duration / len(pilot.rooms)
+        waits = [0.2 * time] + [0.25 * time / (len(sizes) - 1)] * (len(sizes) - 1)
+        if room.delay is not None:
+            waits[:-1] = [max(2 * room.delay, QUICKEST * pilot.sample_time)] * (len(sizes) - 1)
+            waits[-1] = max(0.45 * time - sum(waits[:-1]), waits[0])
+        return list(zip(sizes, waits, strict=True))
+
+    def _climb(self) -> Steps[tuple[float, int]]:
+        """Go up the stairs until PV answers. Return the band and the smoothing that showed it."""
+        pilot, gauge = self.pilot, self.gauge
+        start, direction = pilot.now, self.room.sign * gauge.roomier
+        band, window, first_sign = 0.0, 0, math.inf
+
+        def answered() -> bool:
+            nonlocal first_sign
+            moved = beyond_drift(gauge, window, pilot.now - start)
+            if abs(moved) > band:
+                first_sign = min(first_sign, pilot.now - start)
+            # A PV that starts the wrong way may yet come right, so it is given some room.
+            coasting = min(first_sign, pilot.now - start) / 2
+            return moved * gauge.roomier > band or pilot.heading_beyond(AIM, coasting)
+
+        for stair, (self.amplitude, wait) in enumerate(self._stairs()):
+            window = SMOOTHING * 2**stair
+            band = min(ANSWER * gauge.noise / math.sqrt(2**stair), AIM * gauge.room)
+            self._set(direction, self.amplitude)
+            if (yield from pilot.hold(self.say("finding a step size"), wait, answered)):
+                return band, window
+            if pilot.peak > AIM / 2 and abs(beyond_drift(gauge, window, pilot.now - start)) > band:
+                return band, window
+            if pilot.peak > AIM:
+                break
+        if abs(beyond_drift(gauge, window, pilot.now - start)) <= band:
+            raise Refusal(
+                f"{self.room.name}: PV did not answer an output step of {self.amplitude:.3g} in "
+                f"{pilot.now - start:.3g} s. Check that the valve moves; if it does, raise "
+                "max_step or max_duration."
+            )
+        return band, window
+
+    def _await_others(self, start: float) -> Steps[float]:
+        """Hold on for the group's other PVs, which may answer later. Return the slowest's time."""
+        pilot = self.pilot
+        silent = [gauge for gauge in pilot.gauges if gauge is not self.gauge]
+        if not silent:
+            return 0.0
+        slowest = own = pilot.now - start
+
+        def heard() -> bool:
+            nonlocal silent, slowest
+            held = pilot.now - start
+            left = [g for g in silent if abs(beyond_drift(g, 6, held)) < ANSWER * g.noise]
+            if len(left) < len(silent):
+                silent, slowest = left, held
+            return (not silent and held >= 1.5 * slowest) or pilot.heading_beyond(AIM, slowest)
+
+        patience = max(0.15 * pilot.duration / len(pilot.rooms) - own, own / 2)
+        yield from pilot.hold(self.say("watching the other loops"), patience, heard)
+        return slowest
+
+    def _mean_offset(self, start: float, end: float) -> float:
+        rows = (row for row in self.pilot.trace.rows if start - 1e-9 <= row.t < end)
+        offsets = [abs(row.out[self.index] - self.room.out) for row in rows]
+        return sum(offsets) / len(offsets) if any(offsets) else self.amplitude
+
+
+def in_turn(
+    movers: Sequence[Mover], pattern: Callable[[Mover, int], Steps[None]], number: int
+) -> Steps[float]:
+    """Run round `number` on each output while the others hold. Return the last one's horizon."""
+    for mover in movers:
+        pilot = mover.pilot
+        if mover.index:
+            yield from pilot.hold("watching PV settle", 2 * movers[mover.index - 1].horizon)
+        if number == 0:
+            if mover.index:
+                yield from pilot.listen("watching PV settle")
+            yield from mover.probe()
+        else:
+            for gauge in pilot.gauges:  # a load may have moved it
+                gauge.base = gauge.mean(8)
+            pilot.peak = 0.0
+        yield from pattern(mover, number)
+    return movers[-1].horizon
+
+
+def beyond_drift(gauge: Gauge, window: int, seconds: float) -> float:
+    """How far a signal has gone beyond where its drift, kept up or not, could have taken it."""
+    offset, drifted = gauge.offset(window), gauge.drift * seconds
+    return offset - min(max(offset, min(drifted, 0.0)), max(drifted, 0.0))

@@ -1,0 +1,41 @@
+"""Repeat a test's pattern until the model is good enough, or more would not help."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import Any
+
+from .evidence import Verdict, appraise
+from .pilot import OutOfTime, Pilot, Steps
+from .plan import Job, Move
+
+GOOD_ENOUGH = 0.15  # the models' relative spread where the controller will work
+MOST_ROUNDS = 5
+
+
+def repeat(
+    pilot: Pilot, pattern: Callable[[int], Steps[float]]
+) -> Generator[Move | Job[Any], None, None]:
+    """Run `pattern(0)`, `pattern(1)`... Each returns how long PV takes to answer, in seconds."""
+    spoiled = False
+    try:
+        yield from pilot.listen()
+        for number in range(MOST_ROUNDS):
+            answer_time = yield from pattern(number)
+            yield from pilot.hold("watching PV settle", 3 * answer_time)
+            if number + 1 == MOST_ROUNDS or pilot.time_left < 8 * answer_time:
+                break
+            recording = pilot.trace.recording()
+            job: Job[Verdict] = Job(partial(appraise, pilot.moves, pilot.rooms, recording))
+            yield job
+            while not job.done:
+                yield from pilot.hold("fitting a model", 0.0)
+            if job.result is None:
+                continue
+            if job.result.spread <= GOOD_ENOUGH and (spoiled or not job.result.spoiled):
+                break  # a flaw that outlasts a second round is for `conclude` to report
+            spoiled = job.result.spoiled
+    except OutOfTime:
+        pass
+    yield from pilot.go_home()
