@@ -18,6 +18,7 @@ _HINTS = {
     "input": ("op co mv u", "input", "out output cv valve command heater"),
     "output": ("pv y istwert", "measurement measured process", "output"),
 }
+_NOT_SIGNALS = {"quality", "status", "max", "min", "limit", "high", "low", "alarm"}
 _TAG_WORDS = {"tag", "tagname", "name", "item", "variable", "point", "signal", "channel", "sensor"}
 
 
@@ -115,17 +116,16 @@ def find_quality(columns: Sequence[Column], value: Column) -> Column | None:
 
 
 def _guess(free: list[Column], role: str) -> Column | None:
-    for hints in _HINTS[role]:
-        found = [
-            column
-            for column in free
-            if column.kind != "stamp"
-            and (names := words(" ".join(split_unit(a)[0] for a in (column.name, *column.aliases))))
-            and not {"quality", "status", "max", "min", "limit", "high", "low"} & set(names)
-            and set(hints.split()) & set(names)
-        ]
-        if found:
-            return found[0] if len(found) == 1 else None
+    headings = {
+        column: [words(split_unit(heading)[0]) for heading in (column.name, *column.aliases)]
+        for column in free
+        if column.kind != "stamp" and _NOT_SIGNALS.isdisjoint(words(split_unit(column.name)[0]))
+    }
+    for hints in (set(rank.split()) for rank in _HINTS[role]):
+        for part in (slice(-1, None), slice(None)):  # TIC1.PV is surer than PV_filtered
+            found = [c for c in headings if any(hints & set(name[part]) for name in headings[c])]
+            if found:
+                return found[0] if len(found) == 1 else None
     return None
 
 
