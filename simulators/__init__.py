@@ -1,1 +1,31 @@
-"""Simulated plants with their own PID blocks, in memory or on loopback sockets."""
+"""Plants with their own PID blocks and faults, in memory or served over both protocols."""
+
+from .controls.loop import SimulatedLoop
+from .memory import Fault, FaultKind, MemoryConnector
+from .plants.bundled import PLANTS, bundled
+from .plants.generic import from_model
+from .plants.scenario import Disturbance, Scenario
+from .process import Limit, Process, Start
+from .servers.serve import serve
+from .simulation import Simulation, Write
+from .twins import served_at, twin
+
+__all__ = [
+    "PLANTS",
+    "Disturbance",
+    "Fault",
+    "FaultKind",
+    "Limit",
+    "MemoryConnector",
+    "Process",
+    "Scenario",
+    "SimulatedLoop",
+    "Simulation",
+    "Start",
+    "Write",
+    "bundled",
+    "from_model",
+    "serve",
+    "served_at",
+    "twin",
+]

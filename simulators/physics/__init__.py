@@ -1,0 +1,1 @@
+"""What happens beyond the controller: valves and process dynamics."""

@@ -1,0 +1,1 @@
+"""The bundled plants, and a plant made from any model."""

@@ -1,0 +1,84 @@
+"""A plant that is ready to run: its site file, its process and an upset to judge it by."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from ...config.schema import Site
+from ...tuning.errors import InputError
+from ...tuning.models import PlantMatrix
+from ..process import Process
+from ..simulation import Simulation
+from .sitefile import SiteSheet, site_text, url_line
+
+SAMPLES_PER_SECOND = 40
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    """`loads` by loop, in output units. Each in turn is on for `duration` s, then off as long."""
+
+    loads: Mapping[str, float]
+    duration: float
+
+    def measure(self, simulation: Simulation) -> dict[str, float]:
+        """Upset the plant, and give each loop's IAE. The plant's clock runs ahead meanwhile."""
+        for loop in simulation.loops.values():
+            loop.reset_observers()
+        for name, load in self.loads.items():
+            for change in (load, -load):
+                simulation.loops[name].load += change
+                simulation.advance(simulation.now + self.duration)
+        return {name: loop.iae for name, loop in simulation.loops.items()}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`target` is the loop or group to tune first. `speed` is plant seconds per real second."""
+
+    site_text: str
+    url: str
+    processes: tuple[Process, ...]
+    target: str
+    speed: float
+    disturbance: Disturbance
+    operating_points: Mapping[str, PlantMatrix] = field(default_factory=dict)
+
+    def simulation(self, site: Site, seed: int = 0) -> Simulation:
+        """The plant at rest, behind `site`: `site_text` as it was loaded, or an edited copy."""
+        return Simulation(site, self.processes, seed=seed)
+
+    def served_at(self, url: str) -> Scenario:
+        """The same, with the site file pointing at the `url` that `serve` gave."""
+        text = self.site_text.replace(url_line(self.url), url_line(url))
+        return replace(self, url=url, site_text=text)
+
+    def operating_at(self, point: str) -> Scenario:
+        """The same, with the process at one of `operating_points`."""
+        if point not in self.operating_points:
+            known = ", ".join(self.operating_points) or "none"
+            raise InputError(f"There is no operating point {point!r}. This plant has: {known}.")
+        moved = replace(self.processes[0], plant=self.operating_points[point])
+        return replace(self, processes=(moved,))
+
+
+def assemble(
+    sheet: SiteSheet, plant: PlantMatrix, disturbance: Disturbance, url: str, speed: float | None
+) -> Scenario:
+    """The scenario for a data sheet. By default it runs as fast as an agent can well sample."""
+    if not url.startswith(("modbus://", "opc.tcp://")):
+        raise InputError(f"Cannot simulate at {url!r}. Give a modbus:// or opc.tcp:// address.")
+    if speed is None:
+        speed = max(1.0, float(f"{SAMPLES_PER_SECOND * sheet.sample_time:.3g}"))
+    check_positive("speed", speed)
+    names = tuple(loop.name for loop in sheet.loops)
+    process = Process(names, plant, tuple(loop.start for loop in sheet.loops), sheet.limits)
+    target = sheet.group if len(names) > 1 else names[0]
+    return Scenario(site_text(sheet, url, speed), url, (process,), target, speed, disturbance)
+
+
+def check_positive(what: str, value: float) -> None:
+    if not 0 < value < math.inf:
+        raise InputError(f"The {what} is {value:g}. Give a number above zero.")

@@ -1,0 +1,1 @@
+"""A simulation on the network, over Modbus TCP or OPC UA."""

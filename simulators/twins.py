@@ -1,0 +1,89 @@
+"""A twin of a user's own loops: their site file, a model, and no way to the real plant."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..config.schema import Connection, Site, Tag
+from ..connectors.modbus.codec import width
+from ..tuning.errors import InputError
+from ..tuning.models import Plant, PlantMatrix
+from .plants.generic import timid_settings
+from .plants.sitefile import NAMESPACE
+from .process import Process, Start
+from .simulation import Simulation
+
+NOISE_SHARE = 0.005
+"""The default noise, as a share of the distance from the middle of the guard to its limit."""
+
+# What says how numbers are laid out, as against how to reach and enter the real controller.
+_LAYOUT = ("timeout", "device_id", "word_order", "byte_order", "bridge_gaps")
+
+
+def twin(
+    site: Site,
+    target: str,
+    plant: Plant | PlantMatrix,
+    starts: Sequence[Start] | None = None,
+    *,
+    speed: float = 1.0,
+    seed: int = 0,
+) -> Simulation:
+    """The loop or group `target` with `plant` behind it.
+
+    The result's `site` holds those loops alone, on a writable connection to this computer with a
+    clock tag and no credentials. A serial line becomes Modbus TCP. Its `state_dir` is still the
+    plant's: give a rehearsal its own. By default each loop starts in the middle of its guard,
+    on timid settings.
+    """
+    if target not in site.loops and target not in site.groups:
+        known = ", ".join([*site.loops, *site.groups])
+        raise InputError(f"The site has no loop or group {target!r}. Choose from {known}.")
+    groups = {target: site.groups[target]} if target in site.groups else {}
+    names = groups[target].loops if groups else (target,)
+    matrix = ((plant,),) if isinstance(plant, Plant) else plant
+    if len(matrix) != len(names):
+        raise InputError(f"{target} needs a {len(names)} by {len(names)} model. Give one.")
+    loops, link = {name: site.loops[name] for name in names}, site.loops[names[0]].connection
+    copy = site.model_copy(update={"loops": loops, "groups": groups})
+    copy = copy.model_copy(update={"connections": {link: _stand_in(copy, link, speed)}})
+    process = Process(names, matrix, tuple(starts or _default_starts(copy, matrix)))
+    return Simulation(copy, [process], seed=seed)
+
+
+def served_at(site: Site, url: str) -> Site:
+    """`site` with every connection pointing at the `url` that `serve` gave."""
+    links = {name: link.model_copy(update={"url": url}) for name, link in site.connections.items()}
+    return site.model_copy(update={"connections": links})
+
+
+def _stand_in(site: Site, link: str, speed: float) -> Connection:
+    real = site.connections[link]
+    if real.protocol == "opcua":
+        url, clock = "opc.tcp://127.0.0.1:0", Tag(node=f"nsu={NAMESPACE};s=Twin.CLOCK")
+    else:
+        url, clock = "modbus://127.0.0.1:0", Tag(holding=_free_registers(site), type="float64")
+    layout = {key: getattr(real, key) for key in _LAYOUT}
+    return Connection(url=url, writable=True, security="none", clock=clock, speed=speed, **layout)
+
+
+def _free_registers(site: Site) -> int:
+    """The first of four unused holding registers, close to the loops' own."""
+    tags = [tag for loop in site.loops.values() for tag in loop.signals().values()]
+    for group in site.groups.values():
+        tags += group.decoupler.by_role().values() if group.decoupler else ()
+    holding = [tag for tag in tags if tag.register[0] == "holding"]
+    used = {tag.register[1] + k for tag in holding for k in range(width(tag))}
+    near = holding[0].register[1] if holding else 0
+    firsts = (*range(near, 65533), *range(near))
+    return next(first for first in firsts if used.isdisjoint(range(first, first + 4)))
+
+
+def _default_starts(site: Site, matrix: PlantMatrix) -> list[Start]:
+    settings = timid_settings(matrix, max(loop.sample_time for loop in site.loops.values()))
+    starts = []
+    for loop, timid in zip(site.loops.values(), settings, strict=True):
+        low, high = loop.guard.pv_limits
+        noise = NOISE_SHARE * (high - low) / 2
+        starts.append(Start((low + high) / 2, sum(loop.guard.out_limits) / 2, timid, noise))
+    return starts
