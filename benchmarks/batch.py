@@ -64,14 +64,14 @@ class Judge:
         stable = kc > 0 and abs(phase[-1]) < math.pi
         return float(1 / np.abs(distance).min()) if stable else math.inf
 
-    def best_ki(self, ms: float) -> float:
-        """The size of the largest integral gain that any PI has within `ms`.
+    def best_pi(self, ms: float) -> tuple[float, float]:
+        """Kc and Ti of the PI that has the largest integral gain within `ms`.
 
         |1 + G kc + ki G/s| = 1/ms is a quadratic in ki at each frequency. Raising ki from zero,
         the first root at any frequency is the most that this kc allows.
         """
         per_ki = self.g / (1j * self.w)
-        best = 0.0
+        best = (0.0, 0.0)
         for kc in self.ultimate_gain * np.geomspace(0.001, 0.7, 400):
             rest = 1 + kc * self.g
             if np.abs(rest).min() * ms < 1:
@@ -79,8 +79,8 @@ class Judge:
             half = (rest * per_ki.conj()).real / np.abs(per_ki) ** 2
             radicand = half**2 - (np.abs(rest) ** 2 - ms**-2) / np.abs(per_ki) ** 2
             meets = (radicand > 0) & (half < 0)
-            best = max(best, float((-half[meets] - np.sqrt(radicand[meets])).min()))
-        return best
+            best = max(best, (float((-half[meets] - np.sqrt(radicand[meets])).min()), float(kc)))
+        return self.sign * best[1], best[1] / best[0]
 
 
 def pulse_peak(plant: Plant, seconds: float) -> float:
