@@ -1,0 +1,199 @@
+"""Judging settings as the real block will run them, on every model the data allow."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, Refusal
+from ..evaluate import Evaluation, evaluate, peak_sensitivity
+from ..evaluate.evaluation import json_safe
+from ..evaluate.margins import noise_transfer
+from ..evaluate.simulation import ClosedLoops
+from ..models import Block, Plant, Settings
+from ..models.sweep import phase_crossing
+from .requirements import Requirements
+
+# Shares of the sum of the lags: a dead time too short to believe, and the one assumed instead.
+_INCREDIBLE_DELAY, _ASSUMED_DELAY = 1 / 2000, 1 / 20
+_BOUND_TOLERANCE = 1e-6  # a device's float32 may land just outside a bound
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Settings as the device would store them, with their evidence.
+
+    `evaluation` is on the fitted model, `worst_ms` over all models, and `output_noise` is a
+    standard deviation in output units. `problems` bar the settings; `notes` only inform.
+    """
+
+    name: str
+    label: str
+    settings: Settings
+    evaluation: Evaluation
+    worst_ms: float
+    output_noise: float
+    problems: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def acceptable(self) -> bool:
+        return not self.problems
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "label": self.label,
+            "settings": self.settings.to_dict(),
+            "evaluation": self.evaluation.to_dict(),
+            "worst_ms": json_safe(self.worst_ms),
+            "output_noise": json_safe(self.output_noise),
+            "acceptable": self.acceptable,
+            "problems": list(self.problems),
+            "notes": list(self.notes),
+        }
+
+
+def judge(
+    name: str,
+    settings: Settings,
+    plant: Plant,
+    requirements: Requirements,
+    models: Sequence[Plant] = (),
+) -> Candidate:
+    """Round the settings as the device would, and hold them to every requirement."""
+    return Examiner(plant, requirements, models).judge(name, name, settings)
+
+
+class Examiner:
+    """Holds settings to the requirements.
+
+    A search asks `passes`, which tries only the models that have failed some settings before.
+    `learn` then tries them all, and adds the worst to that short list if it fails.
+    """
+
+    def __init__(self, plant: Plant, requirements: Requirements, models: Sequence[Plant]) -> None:
+        self.plant, self.requirements, self.models = plant, requirements, tuple(models)
+        self.cautious = _with_credible_delay(plant, requirements, bool(self.models))
+        self.critical: list[Plant] = []
+        self._peaks: dict[Settings, list[float]] = {}
+
+    def stored(self, settings: Settings) -> Settings:
+        """What the block would run. Raises Refusal if it cannot."""
+        block, rounding = self.requirements.block, self.requirements.rounding
+        if settings.td and not block.has_derivative:
+            raise Refusal("The controller has no derivative action.")
+        try:
+            settings = rounding(settings) if rounding else settings
+        except InputError as error:
+            raise Refusal(str(error)) from None
+        if block.series:
+            settings.to_series()
+        return settings if block.b is None else replace(settings, b=block.b)
+
+    def passes(self, settings: Settings) -> bool:
+        """Whether stored settings are within every limit but the level band."""
+        block, limit = self.requirements.block, self.requirements.worst_ms_limit
+        return not any(self._problems(settings, block)) and all(
+            peak_sensitivity(model, settings, block) <= limit for model in self.critical
+        )
+
+    def learn(self, settings: Settings) -> bool:
+        """Whether a model outside the short list fails these settings."""
+        peaks = self._model_peaks(settings, self.requirements.block)
+        if max(peaks, default=0.0) <= self.requirements.worst_ms_limit:
+            return False
+        worst = self.models[int(np.argmax(peaks))]
+        if worst in self.critical:
+            return False
+        self.critical.append(worst)
+        return True
+
+    def level_swing(self, settings: Settings, models: Sequence[Plant]) -> float:
+        """The largest PV error after the load step."""
+        block, load = self.requirements.block, self.requirements.load_step or 0.0
+        runs = (ClosedLoops(m, [settings], block, 4).step(0, load, samples=64) for m in models)
+        return max(float(np.abs(run.pv).max()) for run in runs)
+
+    def judge(self, name: str, label: str, settings: Settings, *notes: str) -> Candidate:
+        needs, block, problems = self.requirements, self.requirements.block, []
+        try:
+            settings = self.stored(settings)
+        except Refusal as refusal:
+            problems.append(str(refusal))
+            block = replace(block, series=block.series and settings.ti >= 4 * settings.td)
+        evaluation = evaluate(self.plant, settings, block)
+        worst = max([evaluation.ms, *self._model_peaks(settings, block)])
+        problems += self._problems(settings, block)
+        if evaluation.stable and math.isinf(worst):
+            problems.append("The loop is unstable on a model that the data allow.")
+        elif evaluation.stable and self.models and worst > needs.worst_ms_limit:
+            excess = _above(worst, needs.worst_ms_limit)
+            problems.append(f"On the worst model that the data allow, Ms is {excess}.")
+        if needs.aim == "smooth" and needs.level_band and worst < math.inf:
+            swing = self.level_swing(settings, (self.plant, *self.models))
+            if swing > needs.level_band:
+                problems.append(f"The load moves PV by {_above(swing, needs.level_band)}.")
+        transfer = noise_transfer(self.plant, settings, block) if evaluation.stable else math.inf
+        noise = needs.noise * transfer if needs.noise else 0.0
+        return Candidate(name, label, settings, evaluation, worst, noise, tuple(problems), notes)
+
+    def _model_peaks(self, settings: Settings, block: Block) -> list[float]:
+        if settings not in self._peaks:
+            self._peaks[settings] = [peak_sensitivity(m, settings, block) for m in self.models]
+        return self._peaks[settings]
+
+    def _problems(self, settings: Settings, block: Block) -> Iterator[str]:
+        """Those that need no model but the fitted one, the cheapest to find first."""
+        needs = self.requirements
+        if not settings.kc:
+            yield "The gain is zero, so the controller does nothing."
+        for name, value in (("kc", abs(settings.kc)), ("ti", settings.ti), ("td", settings.td)):
+            low, high = needs.range_of(name)
+            inside = low * (1 - _BOUND_TOLERANCE) <= value <= high * (1 + _BOUND_TOLERANCE)
+            if 0 < value < math.inf and not inside:
+                yield f"{name.title()} is {value:.4g}, outside its bounds of {low:g} to {high:g}."
+        ms = peak_sensitivity(self.plant, settings, block)
+        if math.isinf(ms):
+            yield "The loop is unstable."
+            return
+        if ms > needs.ms:
+            yield f"Ms is {_above(ms, needs.ms)}."
+        elif self.cautious is None:
+            yield "The model has no dead time or lag, so nothing limits the gain. Add the real ones."
+        elif self.cautious != self.plant and (
+            peak_sensitivity(self.cautious, settings, block) > needs.ms
+        ):
+            yield (
+                "The model has too little dead time to vouch for this much gain: with "
+                f"{self.cautious.delay:.3g} s of it, Ms is above {needs.ms:g}."
+            )
+        if needs.max_output_noise and needs.noise:
+            noise = needs.noise * noise_transfer(self.plant, settings, block)
+            if noise > needs.max_output_noise:
+                yield f"Noise moves the output by {_above(noise, needs.max_output_noise)}."
+
+
+def _above(value: float, limit: float) -> str:
+    digits = next((n for n in range(3, 9) if f"{value:.{n}g}" != f"{limit:.{n}g}"), 9)
+    return f"{value:.{digits}g}, above the limit of {limit:.{digits}g}"
+
+
+def _with_credible_delay(plant: Plant, needs: Requirements, measured: bool) -> Plant | None:
+    """The plant, given a dead time if it lacks the phase lag that every real process has.
+
+    A very short dead time is believed only with evidence: a set of models, or a limit on noise.
+    None if the model has no time scale to take a dead time from.
+    """
+    lags = float(np.sum(1 / np.abs(plant.poles[plant.poles != 0])))
+    evidence = measured or needs.max_noise_transfer < math.inf
+    if plant.delay > (0.0 if evidence else _INCREDIBLE_DELAY * lags) or not plant.gain:
+        return plant
+    if phase_crossing(Plant(plant.num, plant.den), -180):
+        return plant
+    delay = max(_ASSUMED_DELAY * lags, 10 * needs.block.scan_time if not lags else 0.0)
+    return Plant(plant.num, plant.den, delay) if delay else None

@@ -1,0 +1,130 @@
+"""The open loop, for many settings at once: Nyquist stability and peak sensitivity."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..models import Block, Complexes, Floats, Plant, Settings
+from ..models.sweep import Process, Sweep, sweep
+
+STANDARD_BLOCK = Block()
+_ROWS_AT_ONCE = 100
+
+
+@dataclass(frozen=True)
+class Gains:
+    """Controllers kp + ki/s + kd s/(1 + lag s) with setpoint weight b, one to an element."""
+
+    kp: Floats
+    ki: Floats
+    kd: Floats
+    lag: Floats
+    b: Floats
+
+    @classmethod
+    def of(cls, settings: Sequence[Settings], block: Block) -> Gains:
+        rows = [(s.kc, s.ki, s.kd, block.derivative_lag(s), s.b) for s in settings]
+        kp, ki, kd, lag, b = np.array(rows, dtype=float).reshape(-1, 5).T
+        if block.series:  # its filter lags all three terms; partial fractions give our form
+            kp = kp - ki * lag
+            kd = kd - kp * lag
+        return cls(kp, ki, kd, lag, b if block.b is None else np.full_like(b, block.b))
+
+    def response(self, w: Floats) -> Complexes:
+        """C(jw) without the scan's delay: a row for each controller."""
+        s = 1j * w
+        response = self.kp[:, None] + self.ki[:, None] * (1 / s)
+        if self.kd.any():
+            response += self.kd[:, None] * s / (1 + self.lag[:, None] * s)
+        return np.asarray(response, dtype=np.complex128)
+
+
+def loop_sweep(plant: Process, settings: Sequence[Settings], block: Block) -> Sweep:
+    """A sweep that covers the controllers' corners and every gain crossover too."""
+    corners: list[float] = []
+    for one in settings:
+        corners += [1 / time for time in (one.ti, one.td, block.derivative_lag(one)) if time]
+        if isinstance(plant, Plant):
+            corners += _asymptotic_crossovers(plant, one, block)
+    corners = [min(max(corner, 1e-14), 1e14) for corner in corners if corner]
+    low, high = min(corners, default=math.inf), max(corners, default=0.0)
+    return sweep(plant, block.scan_time / 2, low, high)
+
+
+def _asymptotic_crossovers(plant: Plant, settings: Settings, block: Block) -> list[float]:
+    slow, fast = plant.gain, plant.num[0] / plant.den[0]
+    integrators, excess = plant.integrators, len(plant.den) - len(plant.num)
+    lag = block.derivative_lag(settings)
+    lines = [
+        (slow * settings.ki, integrators + 1),
+        (slow * settings.kc, integrators),
+        (fast * settings.kc, excess),
+        (fast * settings.kd / lag, excess) if lag else (fast * settings.kd, excess - 1),
+    ]
+    return [abs(gain) ** (1 / slope) for gain, slope in lines if slope > 0]
+
+
+def worst_phase(swept: Sweep, loops: Complexes) -> Complexes:
+    """The loops, turned towards -1 wherever the delay spins them faster than the grid follows."""
+    loops = loops.copy()
+    loops[..., swept.resolved :] = -np.abs(loops[..., swept.resolved :])
+    return loops
+
+
+def are_stable(swept: Sweep, loops: Complexes, integral: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The Nyquist test, a row at a time, on loops that have been through `worst_phase`.
+
+    It follows the phase of den(s) (1 + GC), which is smooth even at undamped plant poles. With
+    no root in the right half plane that gains 90 degrees for each pole of the open loop.
+    """
+    characteristic = (1 + loops) * swept.den
+    turn = np.angle(characteristic[:, 1:] * characteristic[:, :-1].conj()).sum(axis=1)
+    roots = (swept.order + integral) / 2 - turn / math.pi
+    spins_inside = (loops[:, swept.resolved :].real > -1).all(axis=1)
+    return np.asarray((np.abs(roots) < 0.25) & spins_inside)
+
+
+def least(swept: Sweep, values: Floats) -> Floats:
+    """The minimum of each row over frequency, with a parabola through each dip."""
+    lowest: Floats = values.min(axis=1)
+    smooth = values[:, : swept.resolved]
+    middle = smooth[:, 1:-1]
+    rows, at = np.nonzero((middle < smooth[:, :-2]) & (middle <= smooth[:, 2:]))
+    before, after = swept.w[at + 1] - swept.w[at], swept.w[at + 2] - swept.w[at + 1]
+    dip = values[rows, at + 1]
+    with np.errstate(all="ignore"):
+        fall, rise = (dip - values[rows, at]) / before, (values[rows, at + 2] - dip) / after
+        bend = (rise - fall) / (before + after)
+        np.fmin.at(lowest, rows, dip - (fall + bend * before) ** 2 / (4 * bend))
+    return lowest
+
+
+def peak(swept: Sweep, top: Complexes | float, bottom: Complexes) -> Floats:
+    """The largest |top/bottom| of each row."""
+    with np.errstate(all="ignore"):
+        inverse = (bottom.real**2 + bottom.imag**2) / np.abs(top) ** 2
+        return np.asarray(1 / np.sqrt(np.maximum(least(swept, inverse), 0.0)))
+
+
+def peak_sensitivities(
+    plant: Process, settings: Sequence[Settings], block: Block = STANDARD_BLOCK
+) -> Floats:
+    """Ms for each of many settings; infinite where the loop is unstable."""
+    peaks = np.empty(len(settings))
+    for start in range(0, len(settings), _ROWS_AT_ONCE):
+        some = settings[start : start + _ROWS_AT_ONCE]
+        swept, gains = loop_sweep(plant, some, block), Gains.of(some, block)
+        loops = worst_phase(swept, gains.response(swept.w) * swept.g)
+        stable = are_stable(swept, loops, gains.ki != 0)
+        peaks[start : start + len(some)] = np.where(stable, peak(swept, 1.0, 1 + loops), math.inf)
+    return peaks
+
+
+def peak_sensitivity(plant: Process, settings: Settings, block: Block = STANDARD_BLOCK) -> float:
+    """Ms, the peak of |1/(1 + GC)|; infinite when the loop is unstable."""
+    return float(peak_sensitivities(plant, [settings], block)[0])

@@ -1,0 +1,209 @@
+"""Step responses of the closed loop with exact dead time, for many settings at once.
+
+The dead time is cut into equal slots, each holding the mean and the slope of the signal that
+passes through it, so that jumps and narrow kicks keep their area. One slot of time is then one
+matrix, and squaring that matrix reaches any horizon in a few dozen products.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError, Refusal
+from ..models import Block, Floats, Plant, Settings
+from .loop import STANDARD_BLOCK, Gains, peak_sensitivity
+
+_MAX_DOUBLINGS = 44
+_SETTLED = 1e-4
+_RUNAWAY = 1e60
+# States after the plant's own, counted from the end; _DRIVE is the plant's input.
+_FILTER, _INTEGRAL, _SETPOINT, _LOAD, _DRIVE = range(-5, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Changes of PV and controller output after a step at time zero. `t` thins out as it grows."""
+
+    t: Floats
+    pv: Floats
+    output: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """A row for each of many settings. `area` is the integral of setpoint minus PV."""
+
+    t: Floats
+    pv: Floats
+    output: Floats
+    area: Floats
+
+    @property
+    def iae(self) -> Floats:
+        return np.asarray(np.abs(np.diff(self.area)).sum(axis=1))
+
+    @property
+    def total_variation(self) -> Floats:
+        return np.asarray(np.abs(np.diff(self.output, prepend=0.0)).sum(axis=1))
+
+
+class ClosedLoops:
+    """One plant under each of many settings, ready to be stepped. `slots` sets the accuracy."""
+
+    def __init__(
+        self, plant: Plant, settings: Sequence[Settings], block: Block, slots: int = 16
+    ) -> None:
+        rates, signals, self._scale = _open_loop(plant, Gains.of(settings, block), block.c)
+        self._states = rates.shape[1] - 1
+        if delay := plant.delay + block.scan_time / 2:
+            self._interval = delay / slots
+            self._advance, self._signals = _close_delayed(rates, signals, self._interval, slots)
+        else:
+            self._advance, self._signals, self._interval = _close_directly(rates, signals)
+
+    def step(
+        self, setpoint: float, load: float, duration: float | None = None, samples: int = 256
+    ) -> Responses:
+        """Run for `duration` or until all have settled, with `samples` to each doubling of time."""
+        leap, stride = self._advance, self._interval
+        states = np.zeros((*leap.shape[:2], 1))
+        states[:, self._states + 1 + _SETPOINT] = setpoint / self._scale
+        states[:, self._states + 1 + _LOAD] = load
+        with np.errstate(all="ignore"):
+            while states.shape[2] < samples:
+                states, leap = np.concatenate([states, leap @ states], axis=2), leap @ leap
+            ticks = np.arange(states.shape[2])
+            times, pieces = [ticks * stride], [self._signals @ states]
+            size = np.abs(pieces[0]).max(axis=2)
+            for _ in range(_MAX_DOUBLINGS):
+                later = leap @ states
+                times.append((ticks + len(ticks)) * stride)
+                pieces.append(self._signals @ later)
+                size = np.maximum(size, np.abs(pieces[-1]).max(axis=2))
+                if _finished(times[-1][-1], pieces[-1], size, duration):
+                    break
+                states = np.concatenate([states[..., ::2], later[..., ::2]], axis=2)
+                leap, stride = leap @ leap, 2 * stride
+        pv, output, area = np.concatenate(pieces, axis=2).transpose(1, 0, 2)
+        return Responses(np.concatenate(times), pv * self._scale, output, area * self._scale)
+
+
+def simulate(
+    plant: Plant,
+    settings: Settings,
+    block: Block = STANDARD_BLOCK,
+    *,
+    setpoint: float = 0.0,
+    load: float = 0.0,
+    duration: float | None = None,
+) -> Response:
+    """The response from rest to steps in the setpoint and in a load at the plant's input.
+
+    With no `duration` in seconds it runs until the loop has settled, or has clearly run away.
+    """
+    if duration is not None and not 0 < duration < math.inf:
+        raise InputError(f"The duration is {duration}. Give a number of seconds above zero.")
+    run = ClosedLoops(plant, [settings], block).step(setpoint, load, duration)
+    signals = np.clip(np.nan_to_num([run.pv[0], run.output[0]]), -_RUNAWAY, _RUNAWAY)
+    if duration is None:
+        stable = peak_sensitivity(plant, settings, block) < math.inf
+        duration = _settled_by(run.t, signals) if stable else _lost_by(run.t, signals[1])
+    t = np.append(run.t[run.t < duration], duration)
+    return Response(t, np.interp(t, run.t, signals[0]), np.interp(t, run.t, signals[1]))
+
+
+def _settled_by(t: Floats, signals: Floats) -> float:
+    away = np.abs(signals - signals[:, -1:])
+    moving = np.flatnonzero((away > 0.004 * away.max(axis=1, keepdims=True)).any(axis=0))
+    return float(1.25 * t[moving[-1] + 1] if len(moving) else t[-1])
+
+
+def _lost_by(t: Floats, output: Floats) -> float:
+    """When the output has grown to a hundred times its early size."""
+    early = np.abs(output[:64]).max()
+    lost = np.flatnonzero(np.abs(output) > 100 * early)
+    return float(t[max(lost[0], 128)] if len(lost) else t[min(len(t) - 1, 1023)])
+
+
+def _finished(now: float, latest: Floats, size: Floats, duration: float | None) -> bool:
+    lost = ~(size[:, :2] < _RUNAWAY).all(axis=1)
+    if duration is not None:
+        return bool(now >= duration or lost.all())
+    still = np.ptp(latest, axis=2) <= _SETTLED * size
+    # An error too small to see can still add area; without integral action it does so for ever.
+    ramp = np.diff(latest[:, 2, [0, 1, -2, -1]])
+    steady_ramp = np.abs(ramp[:, 2] - ramp[:, 0]) <= 1e-7 * np.abs(ramp[:, 0])
+    return bool((lost | (still[:, 0] & still[:, 1] & (still[:, 2] | steady_ramp))).all())
+
+
+def _open_loop(plant: Plant, gains: Gains, weight: float) -> tuple[Floats, Floats, float]:
+    """The states' rates, and PV, output and area, as rows over the states; and PV's unit."""
+    corners = np.abs(plant.poles[plant.poles != 0])
+    pace = float(np.exp(np.log(corners).mean())) if len(corners) else 1 / (plant.delay or 1.0)
+    a, b, c, d = plant.scaled(time=pace).state_space()  # keeps the matrices well scaled
+    scale = max(np.abs(c).max(initial=0.0), abs(d)) or 1.0
+    order, unit = len(b), np.eye(len(b) + 5)
+    pv = (np.pad(c, (0, 5)) + d * unit[_DRIVE]) / scale
+    # An unfiltered derivative gets a filter too fast to matter.
+    td = np.abs(gains.kd / np.where(gains.kp == 0, 1.0, gains.kp))
+    lag = np.where(gains.lag > 0, gains.lag, td * 1e-4)
+    speed = np.divide(1.0, lag, out=np.zeros_like(lag), where=lag > 0)
+    slope = speed[:, None] * (weight * unit[_SETPOINT] - pv - unit[_FILTER])
+    output = scale * (
+        gains.kp[:, None] * (gains.b[:, None] * unit[_SETPOINT] - pv)
+        + gains.ki[:, None] * unit[_INTEGRAL]
+        + gains.kd[:, None] * slope
+    )
+    rates = np.zeros((len(lag), *unit.shape))
+    rates[:, :order, :order], rates[:, :order, _DRIVE] = a * pace, b * pace
+    rates[:, _FILTER], rates[:, _INTEGRAL] = slope, unit[_SETPOINT] - pv
+    return rates, np.stack(np.broadcast_arrays(pv, output, unit[_INTEGRAL]), axis=1), float(scale)
+
+
+def _close_directly(rates: Floats, signals: Floats) -> tuple[Floats, Floats, float]:
+    drive = signals[:, 1].copy()
+    drive[:, _LOAD] += 1
+    if (np.abs(1 - drive[:, _DRIVE]) < 1e-12).any():
+        raise Refusal("The loop's instant gain is exactly -1, so it has no response. Add a lag.")
+    drive = drive[:, None, :_DRIVE] / (1 - drive[:, None, _DRIVE:])
+    closed = rates[:, :_DRIVE, :_DRIVE] + rates[:, :_DRIVE, _DRIVE:] * drive
+    interval = 0.1 / (float(np.abs(np.linalg.eigvals(closed)).max()) or 1.0)
+    return _expm(closed * interval), signals[..., :_DRIVE] + signals[..., _DRIVE:] * drive, interval
+
+
+def _close_delayed(
+    rates: Floats, signals: Floats, interval: float, slots: int
+) -> tuple[Floats, Floats]:
+    """The state gains, for each slot from the oldest, its first value and its rise."""
+    count, size = rates.shape[:2]
+    states, rise, once, twice = size - 1, size, size + 1, size + 2
+    grown = np.zeros((count, size + 3, size + 3))
+    grown[:, :size, :size] = rates * interval
+    grown[:, once, :size] = signals[:, 1]
+    grown[:, once, size + _LOAD] += 1
+    grown[:, states, rise] = grown[:, twice, once] = 1
+    flow = _expm(grown)[..., : size + 1]
+    total = states + 2 * slots
+    advance = np.zeros((count, total, total))
+    advance[:, states:-2, states + 2 :] = np.eye(2 * slots - 2)
+    advance[:, :states, : size + 1] = flow[:, :states]
+    advance[:, -1, : size + 1] = 6 * flow[:, once] - 12 * flow[:, twice]
+    advance[:, -2, : size + 1] = 6 * flow[:, twice] - 2 * flow[:, once]
+    return advance, np.pad(signals, ((0, 0), (0, 0), (0, total - size)))
+
+
+def _expm(matrices: Floats) -> Floats:
+    """Matrix exponentials by scaling and squaring. SciPy's takes a stack one matrix at a time."""
+    norm = float(np.abs(matrices).sum(axis=2).max())
+    squarings = max(0, math.ceil(math.log2(norm or 1.0)) + 2)
+    small = matrices / 2.0**squarings
+    excess = small / 10  # exp - 1, so that slow modes keep their digits beside fast ones
+    for term in range(9, 0, -1):
+        excess = (small + small @ excess) / term
+    for _ in range(squarings):
+        excess = 2 * excess + excess @ excess
+    return np.asarray(excess + np.eye(matrices.shape[1]))

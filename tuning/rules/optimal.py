@@ -1,0 +1,220 @@
+"""The most integral gain within limits on robustness (Astrom, Panagopoulos and Hagglund 1998).
+
+With Kc and Td fixed, every limit is a quadratic in Ki at each frequency, so the greatest Ki has a
+closed form. What is left is a search over Kc and, for PID, over Td.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ..errors import Refusal
+from ..evaluate.loop import Gains, are_stable, least, loop_sweep, worst_phase
+from ..models import Block, Complexes, Floats, Settings
+from ..models.sweep import Process, Sweep, asymptote, direction, phase_crossing, sweep
+from .knobs import ControllerType, Knobs, RuleResult
+
+UNFILTERED = Block(filter_ratio=math.inf)
+_ANY = (0.0, math.inf)
+_Quadratic: TypeAlias = tuple[Floats, Floats, Floats]
+"""a, b and c of a limit a Ki^2 + 2 b Ki + c >= 0; rows are controllers, columns frequencies."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Limits for `most_integral_gain`. `others` pairs further models with their own Ms limits.
+
+    `kc` (its size), `ti` and `td` are ranges. `max_kc` gives a further cap for each Td.
+    """
+
+    plant: Process
+    ms: float
+    block: Block = UNFILTERED
+    mt: float | None = None
+    noise_gain: float | None = None
+    curvature: bool = False
+    others: Sequence[tuple[Process, float]] = ()
+    kc: tuple[float, float] = _ANY
+    ti: tuple[float, float] = _ANY
+    td: tuple[float, float] = _ANY
+    max_kc: Callable[[float], float] = lambda td: math.inf
+
+
+def optimal_pi(plant: Process, knobs: Knobs) -> RuleResult:
+    problem = Problem(plant, knobs.ms or 1.4, mt=knobs.mt, noise_gain=knobs.noise_gain)
+    return RuleResult(most_integral_gain(problem, "pi"))
+
+
+def optimal_pid(plant: Process, knobs: Knobs) -> RuleResult:
+    """Designed without a filter, unless the noise gain is limited: that needs one of Td/10."""
+    block = Block() if knobs.noise_gain else UNFILTERED
+    problem = Problem(plant, knobs.ms or 1.4, block, knobs.mt, knobs.noise_gain)
+    return best_pid(problem, knobs.curvature)
+
+
+def best_pid(problem: Problem, curvature: bool | None) -> RuleResult:
+    """By default a self-regulating plant's Nyquist curve must bend clockwise, if it can."""
+    if curvature is not None or asymptote(problem.plant)[1]:
+        return RuleResult(most_integral_gain(replace(problem, curvature=bool(curvature)), "pid"))
+    try:
+        return RuleResult(most_integral_gain(replace(problem, curvature=True), "pid"))
+    except Refusal:
+        note = "No PID meets the curvature constraint here, so the response may ring."
+        return RuleResult(most_integral_gain(problem, "pid"), (note,))
+
+
+def most_integral_gain(problem: Problem, type: ControllerType) -> Settings:
+    """The stable PI or PID with the greatest |Ki| inside the problem's limits."""
+    search = _Search(problem)
+    if type == "pi":
+        td, (kc, ki) = 0.0, (float(best[0]) for best in search.over_kc(np.zeros(1), 48, 5))
+    else:
+        kc, ki, td = search.over_td()
+    if ki <= 0:
+        raise Refusal(
+            f"No {type.upper()} keeps this model stable within Ms {problem.ms:g} and the other "
+            "limits. Allow a higher Ms."
+        )
+    if math.isinf(ki) or kc > 0.9 * search.kc_top:
+        raise Refusal(
+            "The model has too little phase lag: Ms puts no limit on the gain. "
+            "Add the dead time or the small lags that the real process has."
+        )
+    settings = Settings(direction(problem.plant) * kc, kc / ki, td)
+    return replace(settings, b=setpoint_weight(problem.plant, settings, problem.block))
+
+
+def setpoint_weight(plant: Process, settings: Settings, block: Block) -> float:
+    """The b that leaves no peak in the setpoint response at the frequency of Ms."""
+    swept = loop_sweep(plant, [settings], block)
+    w = np.geomspace(swept.w[0], swept.w[swept.resolved - 1], 4000)
+    loop = block.response(settings, w) * plant.response(w)
+    at_peak, mt = w[np.abs(1 + loop).argmin()], max(1.0, np.abs(loop / (1 + loop)).max())
+    radicand = 1 - (mt**2 - 1) / (settings.ti * at_peak) ** 2
+    return min(1.0, math.sqrt(max(radicand, 0.0)) / mt)
+
+
+class _Search:
+    """Works on sizes: the plant's sign is taken out."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, lag = problem, problem.block.scan_time / 2
+        self.sign = direction(problem.plant)
+        self.sweeps = [(sweep(problem.plant, lag), problem.ms)]
+        self.sweeps += [(sweep(model, lag), ms) for model, ms in problem.others]
+        nominal = self.sweeps[0][0]
+        ultimate = phase_crossing(problem.plant, -180)
+        self.pace = ultimate or phase_crossing(problem.plant, -120) or float(np.median(nominal.w))
+        size = float(abs(problem.plant.response(np.array([self.pace]))[0]))
+        self.kc_bottom, self.kc_top = 1e-3 / size, (40 if ultimate else 1e3) / size
+        if not ultimate:
+            self.kc_top = min(self.kc_top, 1e-2 / float(np.abs(nominal.g).min()) + 10 / size)
+
+    def over_td(self) -> tuple[float, float, float]:
+        low, high = np.clip(np.array([0.02, 30]) / self.pace, *self.problem.td)
+        found = (0.0, 0.0, 0.0)
+        for count, zooms in ((13, 2), (7, 3), (7, 3), (7, 4), (7, 4)):
+            tds = np.geomspace(low, high, count)
+            kc, ki = self.over_kc(tds, 24, zooms)
+            best = int(ki.argmax())
+            if ki[best] > found[1]:
+                found = float(kc[best]), float(ki[best]), float(tds[best])
+            low, high = tds[max(best - 1, 0)], tds[min(best + 1, count - 1)]
+        return found
+
+    def over_kc(self, tds: Floats, count: int, zooms: int) -> tuple[Floats, Floats]:
+        """The best Kc and Ki for each Td."""
+        floor, ceiling = self.problem.kc
+        high = np.array([min(self.kc_top, ceiling, self.problem.max_kc(td)) for td in tds])
+        allowed = high >= max(floor, 1e-300)
+        high = np.where(allowed, high, 1.0)
+        low, rows = np.maximum(np.minimum(self.kc_bottom, high / 100), floor), np.arange(len(tds))
+        for _ in range(zooms + 1):
+            kc = np.geomspace(low, high, count, axis=1)
+            ki = self.greatest_ki(kc.ravel(), np.repeat(tds, count)).reshape(kc.shape)
+            best = ki.argmax(axis=1)
+            low, high = kc[rows, np.maximum(best - 1, 0)], kc[rows, np.minimum(best + 1, count - 1)]
+            count = 9
+        return kc[rows, best], np.where(allowed, ki[rows, best], 0.0)
+
+    def greatest_ki(self, kc: Floats, td: Floats) -> Floats:
+        """The top of the lowest range of Ki that breaks no limit; zero if that is unstable."""
+        problem, block = self.problem, self.problem.block
+        lag = td / block.filter_ratio if block.filter_time is None else (td > 0) * block.filter_time
+        gains = Gains(kc, np.zeros_like(kc), kc * td, lag, kc)
+        shortest = np.maximum(problem.ti[0], 4 * td if block.series else 0.0)
+        with np.errstate(all="ignore"):
+            ki = _lowest_gap(list(self._limits(gains)), kc / problem.ti[1], kc / shortest)
+        swept, rows = self.sweeps[0][0], np.flatnonzero(ki > 0)
+        trial = np.where(np.isinf(ki), kc * self.pace, ki)[rows]
+        control = Gains(kc[rows], trial, gains.kd[rows], lag[rows], trial).response(swept.w)
+        loops = worst_phase(swept, self.sign * control * swept.g)
+        ki[rows[~are_stable(swept, loops, trial > 0)]] = 0.0
+        return ki
+
+    def _limits(self, gains: Gains) -> Iterator[tuple[Sweep | None, _Quadratic]]:
+        problem = self.problem
+        for index, (swept, ms) in enumerate(self.sweeps):
+            control, integral = gains.response(swept.w), 1 / (1j * swept.w)
+            loop = worst_phase(swept, self.sign * control * swept.g)
+            per_ki = self.sign * swept.g * integral
+            per_ki[swept.resolved :] = 1e-9 * np.abs(per_ki[swept.resolved :])
+            a, b, c = _square(1 + loop, per_ki)
+            yield swept, (a, b, c - ms**-2)
+            for limit, top in (
+                (problem.mt, (loop, per_ki)),
+                (problem.noise_gain, (control, integral)),
+            ):
+                if limit and not index:
+                    d, e, f = _square(*top)
+                    yield swept, (a - d / limit**2, b - e / limit**2, c - f / limit**2)
+        if problem.curvature:
+            yield None, self._clockwise(gains)
+
+    def _clockwise(self, gains: Gains) -> _Quadratic:
+        """Im(conj(l') l'') <= 0 from a fifth of the ultimate frequency to five times it."""
+        w = self.pace * np.geomspace(0.2, 5, 90) * np.array([[0.999], [1.0], [1.001]])
+        g = self.problem.plant.response(w.ravel()).reshape(w.shape)
+        loop = gains.response(w.ravel()).reshape(-1, *w.shape) * g
+        (p1, p2), (q1, q2) = (
+            ((x[:, 2] - x[:, 0]).conj(), x[:, 2] - 2 * x[:, 1] + x[:, 0])
+            for x in (loop, (g / (1j * w))[None])
+        )
+        return -(q1 * q2).imag, -(p1 * q2 + q1 * p2).imag / 2, -(p1 * p2).imag
+
+
+def _square(fixed: Complexes, per_ki: Complexes) -> _Quadratic:
+    """|fixed + Ki per_ki|^2."""
+    cross = fixed.real * per_ki.real + fixed.imag * per_ki.imag
+    return np.abs(per_ki) ** 2, cross, fixed.real**2 + fixed.imag**2
+
+
+def _lowest_gap(
+    limits: list[tuple[Sweep | None, _Quadratic]], floor: Floats, ceiling: Floats
+) -> Floats:
+    """The top of the first range above `floor` that meets every limit; zero if there is none."""
+    forbidden = []
+    for swept, (a, b, c) in limits:
+        root = np.sqrt(b * b - a * c)  # NaN where the quadratic keeps one sign
+        low, high = (-b - root) / a, (-b + root) / a
+        if (downward := a < 0).any():  # then only the range between the roots is allowed
+            top = np.where(downward, np.nan_to_num(low, nan=0.0), math.inf)
+            ceiling = np.minimum(ceiling, top.min(axis=1))
+            floor = np.fmax(floor, np.fmax.reduce(np.where(downward, high, 0.0), axis=1))
+            low = np.where(downward, math.nan, low)
+        forbidden.append((swept, low, high))
+    for _ in range(4):
+        before = floor
+        for _swept, low, high in forbidden:
+            floor = np.maximum(floor, np.where(low <= floor[:, None], high, 0.0).max(axis=1))
+        if (floor == before).all():
+            break
+    for swept, low, _high in forbidden:
+        above = np.where(low > floor[:, None], low, math.inf)
+        ceiling = np.minimum(ceiling, least(swept, above) if swept else above.min(axis=1))
+    return np.where((floor == before) & (ceiling > floor), ceiling, 0.0)
