@@ -16,6 +16,7 @@ from .mistakes import FAULTY, GAP, Mistake, describe, report, shown, suggest, tr
 from .presets import presets
 from .schema import Loop, Site
 from .templates import BadTemplate, Data, Templates, merge
+from .text import decode_text
 
 MAX_BYTES = 8_000_000
 """The largest site file: some 8,000 loops written out in full."""
@@ -35,8 +36,6 @@ def load_site(path: Path) -> Site:
             f"{path} is over {MAX_BYTES // 10**6} MB, the limit for a site file. Check that it is "
             "the right file, or let its loops share [templates]."
         )
-    from .text import decode_text
-
     return _parse(decode_text(data), path.resolve().parent, str(path))
 
 

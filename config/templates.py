@@ -10,8 +10,8 @@ from .mistakes import Mistake, shown, suggest
 
 Data = dict[str, Any]
 
-_ADDRESSES = ("holding", "input", "coil", "discrete", "address")
-_FROM_BASE = re.compile(r"\s*base\s*(?:([+-])\s*([0-9]{1,6})\s*)?")
+ADDRESSES = ("holding", "input", "coil", "discrete", "address")
+FROM_BASE = re.compile(r"\s*base\s*(?:([+-])\s*([0-9]{1,6})\s*)?")
 _PLACEHOLDER = re.compile(r"\{(name|block)\}")
 
 
@@ -27,7 +27,7 @@ def merge(under: Data, over: Data) -> Data:
     merged = dict(under)
     for key, value in over.items():
         old = under.get(key)
-        if isinstance(value, dict) and not value.keys() & {"node", *_ADDRESSES}:
+        if isinstance(value, dict) and not value.keys() & {"node", *ADDRESSES}:
             if isinstance(old, str) and "=" in old:
                 old = {"node": old}
             if isinstance(old, dict):
@@ -91,7 +91,7 @@ def _fill(value: Any, words: dict[str, str], base: int | None, at: Key, key: str
         return [_fill(item, words, base, at) for item in value]
     if not isinstance(value, str):
         return value
-    if key in _ADDRESSES and (match := _FROM_BASE.fullmatch(value)):
+    if key in ADDRESSES and (match := FROM_BASE.fullmatch(value)):
         if base is None:
             raise BadTemplate(
                 (*at, "base"), "is missing. Its template counts addresses from it: add base = 100."

@@ -15,6 +15,7 @@ Native = Mapping[str, float]
 """Settings as the controller's tags hold them, by role."""
 
 SETTING_ROLES = ("p", "i", "d", "b", "i_enable", "d_enable")
+IDLE_TI = 3600.0  # seconds: slow, should somebody switch the integral term back on
 
 
 def same(a: float, b: float) -> bool:
@@ -88,15 +89,8 @@ class Profile:
         if spec.form == "series":
             kc, ti, td = settings.to_series()
         gain = abs(kc) / self._unit_gain
-        i, d = ti / SECONDS[self._i_unit], td / SECONDS[self._d_unit]
-        if spec.form == "parallel":
-            i, d = gain / i, gain * d
-        elif spec.integral == "repeats":
-            i = 1 / i
-        if not settings.ki:
-            if spec.integral_off == "never":
-                raise Refusal(f"{name} cannot switch integral action off. Give a Ti.")
-            i = spec.integral_off
+        i = self._native_i(gain, ti) if settings.ki else self._i_when_off(gain)
+        d = td / SECONDS[self._d_unit] * (gain if spec.form == "parallel" else 1)
         native = {
             "p": 100 / gain if spec.proportional == "band" else gain,
             "i": i,
@@ -121,6 +115,11 @@ class Profile:
         for role, exact in self.to_native(settings).items():
             if not active.get(role):
                 held[role] = stored(getattr(tags, role), exact)
+                if exact == off.get(role) and not same(held[role], exact):
+                    raise Refusal(
+                        f"The off code {exact:g} of {role} would be stored as {held[role]:g}. "
+                        "Correct the code or the tag's scale in the site file."
+                    )
                 continue
             # Four digits are more than any model supports, and few enough to read out.
             value = (
@@ -129,11 +128,15 @@ class Profile:
             held[role] = value = stored(getattr(tags, role), value)
             low, high = ranges.get(role, (-math.inf, math.inf))
             if not (low <= value <= high or same(value, low) or same(value, high)):
-                raise Refusal(f"{role} = {value:g} is outside the device's {low:g} to {high:g}.")
+                raise Refusal(
+                    f"{role} = {value:g} is outside the device's {low:g} to {high:g}. Pick "
+                    "other settings, or limit them with the loop's tuning.bounds."
+                )
             code = off.get(role)
             if code is not None and (value == 0 or (code != "never" and same(value, code))):
                 raise Refusal(
-                    f"{role} = {exact:.4g} would be stored as {value:g}, which means off."
+                    f"{role} = {exact:.4g} would be stored as {value:g}, which means off. "
+                    "Pick other settings, or limit them with the loop's tuning.bounds."
                 )
         return held
 
@@ -164,6 +167,22 @@ class Profile:
         """The code that asks for `mode`."""
         spec = self.loop.controller
         return spec.mode_requests.get(mode, spec.modes[mode])
+
+    def _i_when_off(self, gain: float) -> float:
+        """What i holds with no integral action: its off code or, behind a flag, a harmless time."""
+        spec = self.loop.controller
+        if spec.integral_off != "never":
+            return spec.integral_off
+        if not self.loop.tags.i_enable:
+            raise Refusal(f"{self.loop.name} cannot switch integral action off. Give a Ti.")
+        low, high = spec.ranges.get("i", (0.0, math.inf))
+        return min(max(self._native_i(gain, IDLE_TI), low), high)
+
+    def _native_i(self, gain: float, ti: float) -> float:
+        spec, time = self.loop.controller, ti / SECONDS[self._i_unit]
+        if spec.form == "parallel":
+            return gain / time
+        return 1 / time if spec.integral == "repeats" else time
 
     @property
     def _unit_gain(self) -> float:

@@ -22,10 +22,8 @@ def _inside(key: str, limits: tuple[float, float], name: str, span: tuple[float,
     if limits[0] < span[0] or limits[1] > span[1]:
         yield (
             key,
-            (
-                f"{limits[0]:g} to {limits[1]:g} is not inside {name}, {span[0]:g} to {span[1]:g}. "
-                "Give both in the same units."
-            ),
+            f"{limits[0]:g} to {limits[1]:g} is not inside {name}, {span[0]:g} to {span[1]:g}. "
+            "Give both in the same units.",
         )
 
 
@@ -48,10 +46,8 @@ def _duration(loop: Loop, site: Site) -> Found:
     if loop.guard.max_duration < FEWEST_SAMPLES * loop.sample_time:
         yield (
             "guard.max_duration",
-            (
-                f"{loop.guard.max_duration:g} s is fewer than {FEWEST_SAMPLES} samples of "
-                f'{loop.sample_time:g} s. Shorten sample_time, or allow longer, such as "30 min".'
-            ),
+            f"{loop.guard.max_duration:g} s is fewer than {FEWEST_SAMPLES} samples of "
+            f'{loop.sample_time:g} s. Shorten sample_time, or allow longer, such as "30 min".',
         )
 
 
@@ -65,10 +61,8 @@ def _heartbeat(loop: Loop, site: Site) -> Found:
     if loop.tags.heartbeat and loop.controller.heartbeat_timeout < least:
         yield (
             "controller.heartbeat_timeout",
-            (
-                "the watchdog could trip between two samples. Shorten sample_time, or allow at least "
-                f"{least:g} s, here and in the controller."
-            ),
+            "the watchdog could trip between two samples. Shorten sample_time, or allow "
+            f"at least {least:g} s, here and in the controller.",
         )
 
 
@@ -77,10 +71,8 @@ def _modes(loop: Loop, site: Site) -> Found:
     if lacking := [name for name in ("manual", "auto") if name not in modes]:
         yield (
             "controller.modes",
-            (
-                f"lacks {' and '.join(lacking)}. Give the mode tag's codes, with names in small "
-                "letters, as in { manual = 0, auto = 1 }."
-            ),
+            f"lacks {' and '.join(lacking)}. Give the mode tag's codes, with names in small "
+            "letters, as in { manual = 0, auto = 1 }.",
         )
     yield from _distinct("controller.modes", modes)
     requests = loop.controller.mode_requests
@@ -137,10 +129,8 @@ def _equation(loop: Loop, site: Site) -> Found:
     if (spec.proportional, spec.scaling) == ("band", "engineering") and loop.out_span != 100:
         yield (
             "out_range",
-            (
-                "a band in PV units is 100/gain only for an output in percent. Give the output's "
-                "tags a scale and offset that make it 0 to 100."
-            ),
+            "a band in PV units is 100/gain only for an output in percent. Give the output's "
+            "tags a scale and offset that make it 0 to 100.",
         )
 
 

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 TimeUnit = Literal["ms", "s", "min"]
 Order = Literal["big", "little"]
 SECONDS = {"ms": 0.001, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+DURATION = re.compile(r"(\d+(?:\.\d*)?|\.\d+)\s*(ms|s|min|h|d)?")
 
 
 class Table(BaseModel):
@@ -22,7 +23,7 @@ def parse_duration(value: object) -> object:
     """Turn "90 min" into seconds. A bare number is seconds already."""
     if not isinstance(value, str):
         return value
-    match = re.fullmatch(r"(\d+(?:\.\d*)?|\.\d+)\s*(ms|s|min|h|d)?", value.strip())
+    match = DURATION.fullmatch(value.strip())
     if not match:
         raise ValueError('give seconds, or a number with ms, s, min, h or d, such as "90 min"')
     return float(match[1]) * SECONDS[match[2] or "s"]
