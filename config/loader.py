@@ -15,7 +15,7 @@ from .layout import Key, locate, salvage
 from .mistakes import FAULTY, GAP, Mistake, describe, report, shown, suggest, translate
 from .presets import presets
 from .schema import Loop, Site
-from .templates import BadTemplate, Data, Templates, merge
+from .templates import BadTemplate, Data, Templates
 from .text import decode_text
 
 MAX_BYTES = 8_000_000
@@ -62,7 +62,7 @@ def _parse(text: str, folder: Path, source: str) -> Site:
     mistakes: list[Mistake] = []
     templates = _templates(written.pop("templates", {}), mistakes)
     data, loops = dict(written), written.get("loops")
-    unjudged: set[Key] = set()
+    judged: dict[Key, Data] = {}
     if isinstance(loops, dict):
         data["loops"] = {}
         for name, loop in loops.items():
@@ -70,8 +70,9 @@ def _parse(text: str, folder: Path, source: str) -> Site:
                 data["loops"][name] = _complete(("loops", name), loop, templates, mistakes)
             except BadTemplate as error:
                 data["loops"][name] = FAULTY
-                unjudged.add(("loops", name))
                 mistakes.append(error.mistake)
+            else:
+                judged["loops", name] = loop if isinstance(loop, dict) else {}
     data = _screened(data, (), mistakes)
     try:
         site, whole = Site.model_validate(data), True
@@ -80,17 +81,16 @@ def _parse(text: str, folder: Path, source: str) -> Site:
         mistakes += translate(error)
     mistakes += cross_check(site, whole=whole)
     if mistakes:
-        for index, (key, message) in enumerate(mistakes):
-            loop = loops.get(key[1]) if key[0] == "loops" and key[2:] and loops else None
-            if isinstance(loop, dict) and key[:2] not in unjudged:
-                mistakes[index] = Mistake(templates.origin(key, loop), message)
-        raise InputError(report(source, mistakes))
+        traced = (
+            Mistake(templates.origin(key, judged.get(key[:2], {})), text) for key, text in mistakes
+        )
+        raise InputError(report(source, traced))
     anchored: Site = _anchored(site, folder)
     return anchored
 
 
 def _read_toml(text: str, source: str) -> Data:
-    text = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")).rstrip("\x1a")
+    text = text.lstrip("\ufeff")
     # Text pasted from mail or a web page is spaced with no-break spaces.
     text = (
         re.sub(
@@ -182,7 +182,7 @@ def _with_preset(given: Data) -> tuple[Data, dict[str, str]]:
                 f"state this yourself: preset {name} cannot vouch for it. {fact.advice()} "
                 "Check the controller's manual."
             )
-    facts = merge(preset.confirmed, given) | dict.fromkeys(found, FAULTY)
+    facts = preset.confirmed | given | dict.fromkeys(found, FAULTY)
     for key in _EQUATION:
         if key in preset.confirmed and facts[key] != preset.confirmed[key]:
             found[key] = (
