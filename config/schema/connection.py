@@ -1,12 +1,20 @@
 """A server or a serial line."""
 
+import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from .tags import Tag
 from .values import Duration, Order, Positive, Table
+
+_DEFAULT_PORTS = {"opc.tcp": 4840, "modbus": 502, "modbus+rtu": 502}
+_URL_FORMS = (
+    "give opc.tcp://host:4840, modbus://host:502, modbus+rtu://host:4001, serial://COM3 "
+    "or serial:///dev/ttyUSB0"
+)
 
 
 class Connection(Table):
@@ -58,3 +66,52 @@ class Connection(Table):
     @property
     def protocol(self) -> Literal["opcua", "modbus"]:
         return "opcua" if self.url.startswith("opc.tcp://") else "modbus"
+
+    @property
+    def scheme(self) -> str:
+        return self.url.partition("://")[0]
+
+    @property
+    def host_and_port(self) -> tuple[str, int]:
+        """Where a network connection goes."""
+        parts = urlsplit(self.url)
+        return parts.hostname or "", parts.port or _DEFAULT_PORTS[self.scheme]
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_known_url(cls, url: str) -> str:
+        scheme, _, place = url.strip().partition("://")
+        scheme = scheme.lower()
+        if "@" in place:
+            raise ValueError("a URL must not hold a login; use username and password_env")
+        if scheme not in (*_DEFAULT_PORTS, "serial") or not re.fullmatch(r"(?!.*://)\S+", place):
+            raise ValueError(_URL_FORMS)
+        if scheme != "serial":
+            try:
+                parts = urlsplit("//" + place)
+                usable = (parts.hostname or "").encode("idna") and parts.port != 0
+            except ValueError:
+                usable = False
+            if not usable:
+                raise ValueError(f"the host or the port (1 to 65535) is wrong; {_URL_FORMS}")
+            if scheme != "opc.tcp" and (parts.path.strip("/") or parts.query or parts.fragment):
+                raise ValueError("a Modbus URL ends at its port; give the unit as device_id")
+        return f"{scheme}://{place}"
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        users = (self.username is not None) + (self.username_env is not None)
+        passwords = (self.password_env is not None) + (self.password_file is not None)
+        if users > 1 or passwords > 1 or users != passwords:
+            raise ValueError(
+                "a login needs one of username and username_env, "
+                "and one of password_env and password_file"
+            )
+        if self.server_certificate and self.trusted_certificates:
+            raise ValueError("give server_certificate or trusted_certificates, not both")
+        pinned = self.server_certificate or self.trusted_certificates
+        if self.protocol == "modbus" and (users or pinned):
+            raise ValueError("Modbus has no login and no certificates; remove those keys")
+        if self.scheme in ("serial", "modbus+rtu") and self.device_id == 0:
+            raise ValueError("device_id 0 speaks to every unit on the line; give the unit's own")
+        return self
