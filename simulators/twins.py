@@ -60,11 +60,13 @@ def served_at(site: Site, url: str) -> Site:
 def _stand_in(site: Site, link: str, speed: float) -> Connection:
     real = site.connections[link]
     if real.protocol == "opcua":
-        url, clock = "opc.tcp://127.0.0.1:0", Tag(node=f"nsu={NAMESPACE};s=Twin.CLOCK")
+        url, clock = "opc.tcp://127.0.0.1", Tag(node=f"nsu={NAMESPACE};s=Twin.CLOCK")
     else:
-        url, clock = "modbus://127.0.0.1:0", Tag(holding=_free_registers(site), type="float64")
+        url, clock = "modbus://127.0.0.1", Tag(holding=_free_registers(site), type="float64")
     layout = {key: getattr(real, key) for key in _LAYOUT}
-    return Connection(url=url, writable=True, security="none", clock=clock, speed=speed, **layout)
+    local = Connection(url=url, writable=True, security="none", clock=clock, speed=speed, **layout)
+    # Port 0 reaches nothing until the twin is served, and a site file may not name it.
+    return local.model_copy(update={"url": f"{url}:0"})
 
 
 def _free_registers(site: Site) -> int:
@@ -74,7 +76,7 @@ def _free_registers(site: Site) -> int:
         tags += group.decoupler.by_role().values() if group.decoupler else ()
     holding = [tag for tag in tags if tag.register[0] == "holding"]
     used = {tag.register[1] + k for tag in holding for k in range(width(tag))}
-    near = holding[0].register[1] if holding else 0
+    near: int = holding[0].register[1] if holding else 0
     firsts = (*range(near, 65533), *range(near))
     return next(first for first in firsts if used.isdisjoint(range(first, first + 4)))
 

@@ -54,11 +54,13 @@ class SimulatedLoop(Field):
         self.watchdog_trips = 0
         self._step, self._out, self._mode = step, start.out, start.mode
         self.interlocked = False
+        """Set through `override`."""
         self._cascade_sp: float | None = None
         self._latch: _Latch | None = None
         self._silence = 0.0
-        self._steps_per_scan = self._until_scan = max(1, round(loop.controller.scan_time / step))
-        self._pid = Pid(step * self._steps_per_scan, loop.out_range)
+        self.out_extremes: tuple[float, float]
+        self._until_scan = 1
+        self._pid = Pid(loop.out_range)
         self._running: dict[str, float] = {}
         self.load_settings()
         self._pid.restart(start.out, start.pv, start.pv)
@@ -133,7 +135,8 @@ class SimulatedLoop(Field):
         self._spec = self.profile.loop.controller
         with suppress(LoopwrightError, ArithmeticError):
             self._settings = self.profile.to_ideal(self.native)
-        self._pid.tune(self._settings, self.profile.block)
+        self._steps_per_scan = max(1, round(self._spec.scan_time / self._step))
+        self._pid.tune(self._settings, self.profile.block, self._steps_per_scan * self._step)
         if self._spec.bumpless or not self._settings.kc:
             self._restart()
 

@@ -8,20 +8,20 @@ from ...tuning.models import Block, Settings
 class Pid:
     """Position form with a filtered derivative, which stops integrating at a limit."""
 
-    def __init__(self, scan: float, limits: tuple[float, float]) -> None:
-        self._scan = scan
+    def __init__(self, limits: tuple[float, float]) -> None:
         self._low, self._high = limits
         self._kc = self._ki = self._integral = 0.0
         self.restart(0.0, 0.0, 0.0)
-        self.tune(Settings(0.0), Block())
 
-    def tune(self, settings: Settings, block: Block) -> None:
+    def tune(self, settings: Settings, block: Block, scan: float) -> None:
         """Take new settings. Without a `restart` the output bumps, as the summed error is kept."""
         if self._ki and settings.ki:
             self._integral *= settings.ki / self._ki
         self._kc, self._ki, self._kd = settings.kc, settings.ki, settings.kd
         self._b, self._c, self._series = settings.b, block.c, block.series
-        self._share = self._scan / (block.derivative_lag(settings) + self._scan)
+        # Differencing lags by half a scan, which is taken off the filter.
+        lag = max(block.derivative_lag(settings) - scan / 2, 0.0)
+        self._scan, self._share = scan, scan / (lag + scan)
 
     def restart(self, out: float, sp: float, pv: float) -> None:
         """Carry on from `out` without a bump."""

@@ -54,7 +54,7 @@ def _tanks() -> Bundle:
     title = "Three tanks in series (Litt & Smith 1991), with a valve lag and a measurement delay."
     sheet = SiteSheet(title, loops, 0.6, 15 * MINUTE, probation=120.0, group="TANKS")
     plant = _lagged(_scaled(published.THREE_TANKS, rows=(0.02,) * 3), lag=4.0, delay=2.8)
-    return Bundle(sheet, plant, Disturbance({"LIC103": 5.0}, 10 * MINUTE), target="LIC103")
+    return Bundle(sheet, plant, Disturbance({"LIC103": 5.0}, 4 * MINUTE), target="LIC103")
 
 
 def _distillation() -> Bundle:
@@ -71,7 +71,7 @@ def _distillation() -> Bundle:
     )  # fmt: skip
     title = "A methanol-water column (Wood & Berry 1973)."
     sheet = SiteSheet(title, (top, bottom), 6.0, 16 * HOUR, probation=40 * MINUTE, group="COLUMN")
-    upset = Disturbance({"AIC201": 0.04, "AIC202": 0.04}, 16 * HOUR)
+    upset = Disturbance({"AIC201": 0.04, "AIC202": 0.04}, 6 * HOUR)
     return Bundle(sheet, _scaled(published.WOOD_BERRY, time=MINUTE), upset)
 
 
@@ -108,7 +108,7 @@ def _engine() -> Bundle:
         "perturbed-pole": slow,
         "perturbed-both": _scaled(slow, rows=(1.2, 1.2)),
     }
-    upset = Disturbance({"TPR": -50.0, "SM": -10.0}, 5 * MINUTE)
+    upset = Disturbance({"TPR": -50.0, "SM": -10.0}, 4 * MINUTE)
     return Bundle(sheet, nominal, upset, operating_points=points)
 
 
@@ -133,7 +133,7 @@ def _ogunnaike_ray() -> Bundle:
     )  # fmt: skip
     title = "An ethanol-water column with a side stream (Ogunnaike & Ray 1979)."
     sheet = SiteSheet(title, (top, side, tray), 6.0, 24 * HOUR, group="COLUMN")
-    upset = Disturbance({"AIC301": 0.01, "AIC302": 0.005, "TIC303": 1.0}, 24 * HOUR)
+    upset = Disturbance({"AIC301": 0.01, "AIC302": 0.005, "TIC303": 1.0}, 8 * HOUR)
     return Bundle(sheet, _scaled(published.OGUNNAIKE_RAY, time=MINUTE), upset)
 
 
@@ -153,7 +153,7 @@ def _alatiqi() -> Bundle:
         "The model's off-diagonal terms are unconfirmed: it is a hard test, not a reference."
     )
     sheet = SiteSheet(title, loops, 6.0, 96 * HOUR, group="COLUMN")
-    upset = Disturbance({loop.name: 1.0 for loop in loops}, 12 * HOUR)
+    upset = Disturbance({loop.name: 1.0 for loop in loops}, 10 * HOUR)
     return Bundle(sheet, _scaled(published.ALATIQI_A1, time=MINUTE), upset)
 
 
@@ -193,7 +193,7 @@ def _column_40() -> Bundle:
     )
     sheet = SiteSheet(title, (upper, lower), 2 * MINUTE, 300 * HOUR, group="COLUMN")
     plant = _scaled(published.COLUMN_40_TRAYS, columns=(0.001, 0.004), time=HOUR)
-    return Bundle(sheet, plant, Disturbance({"TIC614": 1.5, "TIC628": 1.5}, 150 * HOUR))
+    return Bundle(sheet, plant, Disturbance({"TIC614": 1.5, "TIC628": 1.5}, 100 * HOUR))
 
 
 PLANTS: dict[str, Callable[[], Bundle]] = {

@@ -20,7 +20,7 @@ PLAIN = {
 }  # fmt: skip
 _NO_START = (
     "Loopwright finds no safe starting settings for this model: it must be stable or have one "
-    "integrator, and each output must be paired with a PV that it can hold."
+    "integrator, and each output must be paired with a PV that it can hold. Check the model."
 )
 
 
@@ -46,6 +46,8 @@ def from_model(
     if noise:
         check_positive("noise", noise)
     settings = settings or timid_settings(matrix, sample_time)
+    if len(settings) != len(matrix):
+        raise InputError(f"The model has {len(matrix)} loops. Give settings for each.")
     loops = []
     for k, (row, period, start) in enumerate(zip(matrix, periods, settings, strict=True), 1):
         reach = _rounded(MAX_STEP * max(_swing(path, period) for path in row))
@@ -66,7 +68,7 @@ def from_model(
     sheet = SiteSheet(
         "A plant made from a model.", tuple(loops), sample_time, 40 * len(loops) * slowest
     )
-    upset = Disturbance({loop.name: MAX_STEP / 2 for loop in loops}, 15 * slowest)
+    upset = Disturbance({loop.name: MAX_STEP / 2 for loop in loops}, 15 * len(loops) * slowest)
     return assemble(sheet, matrix, upset, url, speed)
 
 
@@ -82,27 +84,18 @@ def timid_settings(matrix: PlantMatrix, sample_time: float) -> tuple[Settings, .
         if path.integrators > 1 or np.count_nonzero(path.poles.real >= 0) > path.integrators:
             raise InputError(_NO_START)
     lagged = [Plant(path.num, path.den, path.delay + sample_time) for path in own]
-    periods = [_period(path) for path in lagged]
-    kc = np.array(
-        [
-            math.copysign(0.3 / _swing(p, period), p.gain)
-            for p, period in zip(own, periods, strict=True)
-        ]
-    )
     ramps = np.array([path.integrators > 0 for path in own])
-    kc[ramps] *= 3
+    swings = [math.copysign(_swing(path, _period(path)), path.gain) for path in lagged]
+    kc = np.where(ramps, 0.9, 0.3) / swings
+    # A level's integral action is left out here, and set far below its crossover afterwards.
     ti = np.where(ramps, np.inf, [_residence(path) for path in lagged])
-    w = np.concatenate([_frequencies(path) for path in lagged])
-    slow = np.array([[path.response(w) for path in row] for row in matrix]).transpose(2, 0, 1)
-    loop = (
-        slow
-        * (kc * (1 + (1 / ti) / (1j * w[:, None])) * np.exp(-1j * w[:, None] * sample_time))[
-            :, None, :
-        ]
-    )
-    loci = np.linalg.eigvals(loop)
+    w = np.sort(np.concatenate([_frequencies(path) for path in lagged]))
+    s = 1j * w[:, None]
+    controllers = kc * (1 + (1 / ti) / s) * np.exp(-s * sample_time)
+    responses = np.array([[path.response(w) for path in row] for row in matrix])
+    loci = np.linalg.eigvals(responses.transpose(2, 0, 1) * controllers[:, None, :])
     behind = np.abs(np.angle(loci)) > math.radians(150)
-    if (loci[np.argmin(w)].imag > 0).any() or behind[np.argmin(w)].any():
+    if (loci[0].imag > 0).any() or behind[0].any():
         raise InputError(_NO_START)
     kc /= max(1.0, np.abs(loci[behind]).max(initial=0.0) / 0.3)
     ti = np.where(ramps, 4 / (kc * [path.gain for path in own]), ti)

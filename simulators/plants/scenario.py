@@ -10,6 +10,7 @@ from ...config.schema import Site
 from ...tuning.errors import InputError
 from ...tuning.models import PlantMatrix
 from ..process import Process
+from ..servers.ports import free_port
 from ..simulation import Simulation
 from .sitefile import SiteSheet, site_text, url_line
 
@@ -67,9 +68,14 @@ class Scenario:
 def assemble(
     sheet: SiteSheet, plant: PlantMatrix, disturbance: Disturbance, url: str, speed: float | None
 ) -> Scenario:
-    """The scenario for a data sheet. By default it runs as fast as an agent can well sample."""
+    """The scenario for a data sheet. By default it runs as fast as an agent can well sample.
+
+    A site file cannot name port 0, so it gets one that is free now.
+    """
     if not url.startswith(("modbus://", "opc.tcp://")):
         raise InputError(f"Cannot simulate at {url!r}. Give a modbus:// or opc.tcp:// address.")
+    if url.endswith(":0"):
+        url = f"{url[:-1]}{free_port()}"
     if speed is None:
         speed = max(1.0, float(f"{SAMPLES_PER_SECOND * sheet.sample_time:.3g}"))
     check_positive("speed", speed)

@@ -41,7 +41,6 @@ class SiteSheet:
     sample_time: float
     max_duration: float
     probation: float | None = None
-    scan_time: float = 0.0
     group: str = "GROUP"
     decoupler: bool = False
     limits: tuple[Limit, ...] = ()
@@ -111,7 +110,6 @@ def _loop(sheet: SiteSheet, loop: LoopSheet, tags: _Tags, speed: float) -> Itera
     yield from _keys(
         **loop.controller,
         action="reverse" if loop.start.settings.kc > 0 else "direct",
-        scan_time=sheet.scan_time or None,
         heartbeat_timeout=5 * max_gap,
     )
     yield f"\n[loops.{name}.guard]  # no test goes beyond these"

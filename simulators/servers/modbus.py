@@ -16,6 +16,7 @@ from ...connectors.modbus.codec import decode, encode, width
 from ..points import Point, saturated
 from ..simulation import Simulation
 from .pace import Pace
+from .ports import HOST
 
 _HEADER = struct.Struct(">HHHB")
 _READS = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
@@ -27,7 +28,7 @@ class _Rejected(Exception):
 
 
 @asynccontextmanager
-async def listen(simulation: Simulation, pace: Pace, host: str, port: int) -> AsyncIterator[int]:
+async def listen(simulation: Simulation, pace: Pace, port: int) -> AsyncIterator[int]:
     """Answer requests, and yield the port."""
     device = _Device(simulation)
     clients: dict[asyncio.Task[None] | None, asyncio.StreamWriter] = {}
@@ -49,7 +50,7 @@ async def listen(simulation: Simulation, pace: Pace, host: str, port: int) -> As
             del clients[asyncio.current_task()]
             writer.close()
 
-    server = await asyncio.start_server(talk, host, port)
+    server = await asyncio.start_server(talk, HOST, port)
     try:
         yield server.sockets[0].getsockname()[1]
     finally:

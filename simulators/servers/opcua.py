@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import asyncio
 import re
-import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 from typing import Any
 
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.server.address_space import AddressSpace, AttributeService
+from asyncua.server.server import Server
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaStringParsingError
 
 from ...connectors.base import Quality
 from ...tuning.errors import InputError
@@ -19,6 +22,7 @@ from ..plants.sitefile import NAMESPACE
 from ..points import Point, saturated
 from ..simulation import Simulation
 from .pace import Pace
+from .ports import HOST, free_port
 
 _TYPES = {
     "bool": "Boolean", "int8": "SByte", "uint8": "Byte", "int16": "Int16", "uint16": "UInt16",
@@ -29,7 +33,7 @@ _PUBLISH_EVERY = 0.25
 
 
 @asynccontextmanager
-async def listen(simulation: Simulation, pace: Pace, host: str, port: int) -> AsyncIterator[int]:
+async def listen(simulation: Simulation, pace: Pace, port: int) -> AsyncIterator[int]:
     """Answer requests, with no security, and yield the port."""
     server = Server()
     await server.init()
@@ -40,9 +44,8 @@ async def listen(simulation: Simulation, pace: Pace, host: str, port: int) -> As
     tags = _Tags(server.iserver.aspace, simulation, pace, await _add_nodes(server, simulation))
     server.iserver.attribute_service = tags
     # The server announces its port in its endpoints, so it must know it before it starts.
-    with socket.create_server((host, port)) as probe:
-        port = probe.getsockname()[1]
-    server.set_endpoint(f"opc.tcp://{host}:{port}")
+    port = free_port(port)
+    server.set_endpoint(f"opc.tcp://{HOST}:{port}")
     async with server:
         publishing = asyncio.create_task(tags.publish())
         try:
@@ -85,7 +88,7 @@ def _parse(point: Point) -> tuple[str, ua.NodeId]:
         if named := re.fullmatch(r"(?:ns=(\d+);)?s=(.*)", rest):
             return uri, ua.NodeId(ua.String(named[2]), ua.Int16(named[1] or 0))
         return uri, ua.NodeId.from_string(rest)
-    except (ua.UaError, ValueError):
+    except (UaStringParsingError, ValueError):
         raise InputError(
             f'{point.tag} is not a node id. Write it as "nsu=urn:vendor:plc;s=TIC101.PV".'
         ) from None
@@ -124,7 +127,7 @@ class _Tags(AttributeService):
 
     async def publish(self) -> None:
         """Keep the tags that other clients subscribe to up to date, until cancelled."""
-        value = ua.AttributeIds.Value
+        value = AttributeIds.Value
         held = {node: self._aspace[node].attributes[value] for node in self._points}
         while True:
             for node in [node for node, stored in held.items() if stored.datachange_callbacks]:
@@ -133,17 +136,17 @@ class _Tags(AttributeService):
             await asyncio.sleep(_PUBLISH_EVERY)
 
     def _point(self, item: ua.ReadValueId | ua.WriteValue) -> Point | None:
-        return self._points.get(item.NodeId) if item.AttributeId == ua.AttributeIds.Value else None
+        return self._points.get(item.NodeId) if item.AttributeId == AttributeIds.Value else None
 
     def _value(self, point: Point, now: Any) -> ua.DataValue:
         reading = self._simulation.read(point.tag)
         if reading.quality is not Quality.GOOD:
-            failed = ua.StatusCode(ua.UInt32(ua.StatusCodes.BadSensorFailure))
+            failed = ua.StatusCode(ua.UInt32(StatusCodes.BadSensorFailure))
             return ua.DataValue(StatusCode=failed, SourceTimestamp=now)
         return ua.DataValue(_variant(point, reading.value), SourceTimestamp=now)
 
     def _take(self, item: ua.WriteValue) -> int:
-        codes, point, sent = ua.StatusCodes, self._point(item), item.Value
+        codes, point, sent = StatusCodes, self._point(item), item.Value
         if point is None:
             return codes.BadNotWritable
         if sent.SourceTimestamp or sent.ServerTimestamp:

@@ -11,8 +11,8 @@ from ...tuning.errors import InputError
 from ..plants.scenario import check_positive
 from ..simulation import Simulation
 from .pace import Pace
+from .ports import HOST
 
-HOST = "127.0.0.1"
 _PORTS = {"modbus": 502, "opc.tcp": 4840}
 
 
@@ -30,7 +30,7 @@ async def serve(simulation: Simulation, url: str, speed: float = 1.0) -> AsyncIt
     pace = Pace(simulation, speed)
     async with AsyncExitStack() as stack:
         try:
-            port = await stack.enter_async_context(listen(simulation, pace, HOST, port))
+            port = await stack.enter_async_context(listen(simulation, pace, port))
         except OSError as error:
             raise InputError(
                 f"Cannot serve at {url}: the port is in use or not allowed. Give another, or 0 "
