@@ -6,7 +6,7 @@ than the noise that remains could.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from .search import Correlator, Solution
 from .selection import carry, price, whitened
 
 _CONVINCING = 0.6  # the share of the misfit that a fault must explain
+_SLIGHT = 0.02  # of the PV's variation: a structure's own error can be this large
 _BANDS = np.array([0.02, 0.04, 0.07, 0.1, 0.14, 0.19, 0.25, 0.32, 0.4, 0.5, 0.6])
 
 
@@ -35,7 +36,9 @@ Guess = Callable[[Problem, Solution], tuple[float, Fault]]
 """From the faultless problem and the best solution so far: the cost hoped for, and the fault."""
 
 
-def explain(solutions: list[Solution], free_start: bool) -> tuple[list[Solution], Fault | None]:
+def explain(
+    solutions: list[Solution], guesses: Mapping[Guess, float]
+) -> tuple[list[Solution], Fault | None]:
     """The solutions with the likeliest fault allowed for, if there is one."""
     best = solutions[0]
     if not patterned(best.residual):
@@ -43,7 +46,7 @@ def explain(solutions: list[Solution], free_start: bool) -> tuple[list[Solution]
     # The best structure may have bent itself to fit the fault, so a plain one is tried too.
     plain = next((s for s in solutions if "zero" not in s.shape.names), best)
     seeds = [best] if plain is best else [best, plain]
-    found = [attempt for seed in seeds for attempt in _attempts(seed, free_start)]
+    found = [attempt for seed in seeds for attempt in _attempts(seed, guesses)]
     if not found:
         return solutions, None
     variance = min(solution.variance for solution, _, _ in found)
@@ -59,11 +62,11 @@ def explain(solutions: list[Solution], free_start: bool) -> tuple[list[Solution]
     return solutions, None
 
 
-def _attempts(seed: Solution, free_start: bool) -> Iterator[tuple[Solution, Fault, float]]:
+def _attempts(
+    seed: Solution, guesses: Mapping[Guess, float]
+) -> Iterator[tuple[Solution, Fault, float]]:
     """Each fault that promises something, fitted, with the evidence that it needs."""
-    guesses: list[tuple[Guess, float]] = [(_start, 16)] if free_start else []
-    guesses += [(_asymmetry, 20), (_play, 22), (_load, 28), (_jump, 28)]
-    for guess, needed in guesses:
+    for guess, needed in guesses.items():
         hoped, fault = guess(seed.problem, seed)
         if seed.cost - hoped < 0.7 * needed * seed.variance:
             continue
@@ -85,7 +88,8 @@ def _believed(before: Solution, after: Solution, fault: Fault, needed: float) ->
     coloured = whitened(after)
     memory = coloured.colour.memory(rows) if coloured and coloured.colour else 1.0
     misfit = before.cost - rows * noise_level(after.residual) ** 2
-    enough = fault.kind == "start" or gained > _CONVINCING * misfit
+    slight = _SLIGHT**2 * float(before.problem.target @ before.problem.target)
+    enough = fault.kind == "start" or gained > max(_CONVINCING * misfit, slight)
     return enough and gained > needed * after.variance * memory
 
 
@@ -174,3 +178,8 @@ def _when(
     since = scan.times - first
     gains = scan.gains(signal(since) * (since >= 0))[0]
     return float(left @ left - gains.max()), float(first + gains.argmax() * scan.step)
+
+
+# The evidence that each needs, in noise variances: more for those that are searched for.
+START: dict[Guess, float] = {_start: 16}
+FAULTS: dict[Guess, float] = {_asymmetry: 20, _play: 22, _load: 28, _jump: 28}

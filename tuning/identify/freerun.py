@@ -17,24 +17,25 @@ from .uncertainty import Region
 
 def run_freely(solution: Solution, whole: Record, t: Floats) -> Floats:
     """The model's PV at the times `t`. `whole` is the record before it was condensed or cut."""
-    problem, shape, point = solution.problem, solution.shape, solution.point[None]
-    record = problem.record
-    if record.starts[0] != whole.starts[0] or record.duration < whole.duration / 2:
-        problem = Problem(whole, problem.noise, problem.min_delay, problem.fixed, problem.unsettled)
-        terms = np.array([solution.gain])
-    else:
-        terms = solution.terms
-    plain = replace(problem, colour=None)
-    inner = terms @ plain.columns(shape, point, plain.record.t)[0, : len(terms)]
-    levels = _baseline_terms(plain, plain.readings - inner)
-    if len(t) == len(plain.record.t) and np.array_equal(t, plain.record.t):
-        outer = inner
-    else:
-        outer = terms @ plain.columns(shape, point, t)[0, : len(terms)]
+    problem, terms = solution.problem, solution.terms
+    if problem.record.duration < whole.duration / 2:  # its start and upsets belong to that part
+        problem, terms = Problem(whole, problem.noise, problem.min_delay, problem.fixed), terms[:1]
+    inner = outer = (
+        terms @ problem.columns(solution.shape, solution.point[None], problem.record.t)[0]
+    )
+    if not np.array_equal(t, problem.record.t):
+        outer = terms @ problem.columns(solution.shape, solution.point[None], t)[0]
+    return np.asarray(outer + baseline_under(problem, inner, t))
+
+
+def baseline_under(problem: Problem, response: Floats, t: Floats) -> Floats:
+    """The offset, drift and known signals that best complete `response`, at the times `t`."""
+    plain = replace(problem, colour=None) if problem.colour else problem
     rows = plain.baseline(t)
     if plain.known is not None:
-        rows = np.vstack([rows, *(np.interp(t, record.t, row) for row in plain.known)])
-    return np.asarray(outer + levels @ rows + plain.fixed.get("drift", 0.0) * t)
+        rows = np.vstack([rows, *(np.interp(t, plain.record.t, row) for row in plain.known)])
+    terms = _baseline_terms(plain, plain.readings - response)
+    return np.asarray(terms @ rows + plain.fixed.get("drift", 0.0) * t)
 
 
 def drift(solution: Solution, region: Region | None) -> Estimate:

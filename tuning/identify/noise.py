@@ -111,7 +111,7 @@ def spikes(y: Floats) -> NDArray[np.bool_]:
     """Readings so far from their neighbours that they would wreck a first fit."""
     smooth = _running_median(y, 7)
     apart = np.abs(y - smooth)
-    return np.asarray(apart > max(6 * _MAD * np.median(apart), 0.5 * np.ptp(smooth), 1e-300))
+    return _if_few(apart > max(6 * _MAD * np.median(apart), 0.5 * np.ptp(smooth), 1e-300))
 
 
 def outliers(residual: Floats, floor: float) -> NDArray[np.bool_]:
@@ -120,7 +120,12 @@ def outliers(residual: Floats, floor: float) -> NDArray[np.bool_]:
     limit = 5 * max(_MAD * np.median(size), floor)
     if size.max() <= limit:
         return size > limit
-    return np.asarray((size > limit) & (np.abs(residual - _running_median(residual, 15)) > limit))
+    return _if_few((size > limit) & (np.abs(residual - _running_median(residual, 15)) > limit))
+
+
+def _if_few(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """If many rows look odd, they are the record's true nature."""
+    return flags & (flags.mean() <= 0.15)
 
 
 def _running_median(x: Floats, width: int) -> Floats:

@@ -110,9 +110,9 @@ class Problem:
     def evaluate(self, shape: Shape, points: Floats) -> Trial:
         x = self.project(self.columns(shape, points, self.record.t))
         if "gain" not in self.fixed:
-            return _regress(x, self.target)
+            return regress(x, self.target)
         gain = np.full((len(points), 1), self.fixed["gain"])
-        rest = _regress(x[:, 1:], self.target - gain * x[:, 0])
+        rest = regress(x[:, 1:], self.target - gain * x[:, 0])
         return Trial(rest.residuals, np.hstack([gain, rest.terms]), np.zeros(len(points)))
 
     def bounds(self, shape: Shape) -> tuple[Floats, Floats]:
@@ -122,6 +122,7 @@ class Problem:
             "lag": (min(step, duration) / 20, slowest),
             "damping": (0.02, 100.0),
             "zero": (-duration, duration),
+            "feedthrough": (-100.0, 100.0),
             "delay": (self.min_delay, max(0.8 * duration, self.min_delay)),
         } | {name: (value, value) for name, value in self.fixed.items()}
         ends = [np.log(limits[n]) if n in LOGARITHMIC else limits[n] for n in shape.names]
@@ -131,7 +132,7 @@ class Problem:
     def nudges(self, shape: Shape) -> Floats:
         """Steps for finite differences."""
         return np.array(
-            [1e-5 if n in LOGARITHMIC else 1e-4 * self.record.step for n in shape.names]
+            [1e-4 * self.record.step if n in ("zero", "delay") else 1e-5 for n in shape.names]
         )
 
     def freedom(self, shape: Shape) -> float:
@@ -156,7 +157,7 @@ def orthonormal(rows: Floats) -> Floats:
     return np.asarray(basis[sizes > 1e-7])
 
 
-def _regress(x: Floats, y: Floats) -> Trial:
+def regress(x: Floats, y: Floats) -> Trial:
     points, count, _ = x.shape
     if not count:
         return Trial(y, np.zeros((points, 0)), np.full(points, math.inf))

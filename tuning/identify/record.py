@@ -139,9 +139,7 @@ def condense(record: Record) -> Record:
     edges = np.union1d(edges[edges < rows], np.searchsorted(record.t[:-1], record.starts))
     counts = np.diff(edges, append=rows).astype(float)
     t, y = (np.add.reduceat(x, edges) / counts for x in (record.t, record.y))
-    if len(moves.times) > 2 * MAX_ROWS:
-        moves = _averaged(moves, record.t[edges], record.t[-1])
-    return replace(record, t=t, y=y, counts=counts, moves=moves)
+    return replace(record, t=t, y=y, counts=counts, moves=thinned(moves, t))
 
 
 def busiest(record: Record, share: float) -> Record:
@@ -158,10 +156,12 @@ def busiest(record: Record, share: float) -> Record:
     return replace(part, moves=Moves(moves.times[recent], moves.sizes[recent]), starts=starts)
 
 
-def _averaged(moves: Moves, edges: Floats, end: float) -> Moves:
-    """The input's mean between `edges`, and more coarsely before the first of them."""
+def thinned(moves: Moves, edges: Floats) -> Moves:
+    """A busy input as its mean between `edges`, and more coarsely before the first of them."""
+    if len(moves.times) <= MAX_ROWS + 1:
+        return moves
     before = np.linspace(min(moves.times[1], edges[0]), edges[0], MAX_ROWS // 4)
-    edges = np.unique(np.concatenate([before, edges, [end]]))
+    edges = np.unique(np.concatenate([before, edges]))
     last, since = moves.locate(edges)
     means = np.diff(moves.areas[last] + moves.levels[last] * since) / np.diff(edges)
     return Moves.of(edges[:-1], means, 0.0)

@@ -83,11 +83,13 @@ def integral(moves: Moves, t: Floats) -> Floats:
     return moves.areas[last] + moves.levels[last] * since
 
 
-def pair(moves: Moves, t: Floats, lag: Floats, damping: Floats, zero: Floats) -> Floats:
-    """(zero s + 1)/(lag^2 s^2 + 2 damping lag s + 1), as the sum of its two modes."""
+def pair(
+    moves: Moves, t: Floats, lag: Floats, damping: Floats, zero: Floats, direct: Floats
+) -> Floats:
+    """(direct lag^2 s^2 + zero s + 1)/(lag^2 s^2 + 2 damping lag s + 1), by its two modes."""
     last, since = moves.locate(t)
     slow, fast = mode_times(lag, damping)
-    share = (slow - zero) / (slow - fast)
+    share = (slow - zero + direct * fast) / (slow - fast)
     total = moves.levels[last]
 
     def mode(rows: NDArray[np.bool_], time: NDArray[Any], weight: NDArray[Any]) -> Floats:
@@ -104,7 +106,9 @@ def pair(moves: Moves, t: Floats, lag: Floats, damping: Floats, zero: Floats) ->
     if rings.any():
         total[rings] += mode(rings, slow, 2 * share)
     if (calm := ~rings).any():
-        total[calm] += mode(calm, slow.real, share.real) + mode(calm, fast.real, 1 - share.real)
+        total[calm] += mode(calm, slow.real, share.real) + mode(
+            calm, fast.real, 1 - direct - share.real
+        )
     return total
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import InputError
-from ..models import Floats, Plant
+from ..models import Floats, Plant, PlantMatrix
 
 
 @dataclass(frozen=True)
@@ -74,5 +74,43 @@ class Fit:
             "models": [model.to_dict() for model in self.models],
             "rmse": self.rmse,
             "noise": self.noise,
+            "warnings": [vars(finding) for finding in self.findings],
+        }
+
+
+@dataclass(frozen=True)
+class MatrixFit:
+    """A model of several PVs from several outputs.
+
+    Rows of `plant` are PVs and columns are inputs; an element is zero where no response is seen,
+    and its entry in `structures` is then None. `models` are other matrices that the data allow.
+    `rmse` and `noise` have one value for each PV, and `fitted` one column.
+    """
+
+    plant: PlantMatrix
+    structures: tuple[tuple[str | None, ...], ...]
+    models: tuple[PlantMatrix, ...] = field(repr=False)
+    rmse: tuple[float, ...]
+    noise: tuple[float, ...]
+    findings: tuple[Finding, ...]
+    fitted: Floats = field(repr=False, compare=False)
+
+    @property
+    def spoiled(self) -> bool:
+        """Whether tuning from this model would be unsafe or meaningless."""
+        return any(finding.spoils for finding in self.findings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model file's content: everything but the fitted curves."""
+
+        def rows(matrix: PlantMatrix) -> list[list[dict[str, Any]]]:
+            return [[element.to_dict() for element in row] for row in matrix]
+
+        return {
+            "plant": rows(self.plant),
+            "structures": [list(row) for row in self.structures],
+            "models": [rows(model) for model in self.models],
+            "rmse": list(self.rmse),
+            "noise": list(self.noise),
             "warnings": [vars(finding) for finding in self.findings],
         }

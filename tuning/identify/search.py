@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..models import Floats, Plant
-from .problem import Problem, Trial
-from .structures import Shape
+from .noise import patterned
+from .problem import Problem, Trial, regress
+from .structures import NUMERATOR, Shape
 
 _MAX_GRID = 4096
 _DAMPINGS = (0.2, 0.7, 2.0, 6.0)
@@ -67,10 +68,10 @@ class Solution:
         """How the model's output changes with each linear term, then each free parameter."""
         problem, shape = self.problem, self.shape
         low, high = problem.bounds(shape)
-        nudges = problem.nudges(shape)
-        points = np.vstack([self.point, (self.point + np.diag(nudges))[low < high]])
+        nudges, free = problem.nudges(shape), (low < self.point) & (self.point < high)
+        points = np.vstack([self.point, (self.point + np.diag(nudges))[free]])
         columns = problem.columns(shape, points, problem.record.t)
-        slopes = self.terms @ (columns[1:] - columns[0]) / nudges[low < high, None]
+        slopes = self.terms @ (columns[1:] - columns[0]) / nudges[free, None]
         return np.vstack([columns[0], slopes])
 
     def response(self, t: Floats) -> Floats:
@@ -116,7 +117,17 @@ class Correlator:
 def solve(problem: Problem, shapes: list[Shape]) -> list[Solution]:
     """Each shape's best point, with no first guess. The problem must have no colour."""
     scan = Correlator(problem, problem.basis, problem.target)
-    return [refine(problem, shape, _starts(problem, shape, scan)) for shape in shapes]
+    found: list[Solution] = []
+    for shape in sorted(shapes, key=lambda shape: len(shape.names)):
+        # The richest shapes are slow, and have nothing to add once only noise is left.
+        if (
+            len(shape.names) > 3
+            and len(found) > 1
+            and not patterned(min(found, key=lambda s: s.cost).residual)
+        ):
+            break
+        found.append(refine(problem, shape, _starts(problem, shape, scan)))
+    return found
 
 
 def refine(problem: Problem, shape: Shape, starts: Floats) -> Solution:
@@ -193,7 +204,28 @@ def _starts(problem: Problem, shape: Shape, scan: Correlator) -> Floats:
     first = min(int(low[-1] / scan.step), gains.shape[1] - 1)
     gains = gains[:, first : max(math.ceil(high[-1] / scan.step), first) + 1]
     grid[:, -1] = (first + gains.argmax(axis=1) + 0.01) * scan.step
-    return grid[np.argsort(-gains.max(axis=1))[: len(shape.names) + ("zero" in shape.names)]]
+    starts = grid[np.argsort(-gains.max(axis=1))[: len(shape.names)]]
+    if "zero" not in shape.names:
+        return starts
+    early = starts.copy()  # an inverse response passes for dead time, so try none as well
+    early[:, -1] = low[-1]
+    return np.vstack([starts, _with_best_numerator(problem, shape, np.vstack([starts, early]))])
+
+
+def _with_best_numerator(problem: Problem, shape: Shape, points: Floats) -> Floats:
+    """The numerator is linear, so a regression reaches signs that a descent could not."""
+    slots = [index for index, name in enumerate(shape.names) if name in NUMERATOR]
+    probes = points[:, None].repeat(len(slots) + 1, axis=1)
+    probes[:, :, slots] = np.eye(len(slots) + 1, len(slots), k=-1)
+    flat = shape.respond(
+        probes.reshape(-1, len(shape.names)), problem.record.moves, problem.record.t
+    )
+    signals = problem.project(flat).reshape(*probes.shape[:2], -1)
+    signals[:, 1:] -= signals[:, :1]
+    terms = regress(signals, problem.target).terms
+    found = points.copy()
+    found[:, slots] = terms[:, 1:] / (terms[:, :1] + 1e-200)
+    return found
 
 
 def _grid(problem: Problem, shape: Shape) -> Floats:
@@ -205,9 +237,10 @@ def _grid(problem: Problem, shape: Shape) -> Floats:
         "lag": np.linspace(math.log(shortest), math.log(longest), count),
         "damping": np.log(_DAMPINGS[:3] if both else _DAMPINGS),
         "zero": np.array(_LEADS),
+        "feedthrough": np.ones(1),
         "delay": np.zeros(1),
     }
     grid = np.array(list(itertools.product(*(axes[name] for name in shape.names))))
     if "zero" in shape.names:
-        grid[:, -2] *= np.exp(grid[:, 0])
+        grid[:, shape.names.index("zero")] *= np.exp(grid[:, 0])
     return grid

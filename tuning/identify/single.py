@@ -6,16 +6,16 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from . import findings
-from .faults import explain
+from .faults import FAULTS, START, explain
 from .feedback import feedback_finding
 from .freerun import drift, run_freely
 from .noise import noise_level, outliers, spikes
 from .options import FitOptions
 from .problem import Problem
-from .record import MAX_ROWS, MIN_ROWS, Record, busiest, column, condense, elapsed, held, prepare
+from .record import MAX_ROWS, Record, busiest, column, condense, elapsed, held, prepare
 from .result import Finding, Fit
 from .search import Solution, solve
 from .selection import allow_for_colour, carry, rank
@@ -39,9 +39,10 @@ def fit(t: ArrayLike, u: ArrayLike, y: ArrayLike, options: FitOptions | None = N
         inputs[chosen], pv[chosen], None if setpoint is None else setpoint[chosen]
     )
 
-    solutions, notes = _search(record, options, closed=feedback is not None)
-    solutions, fault = explain(solutions, free_start=options.at_rest is None)
+    solutions, notes = _search(record, options)
+    solutions, fault = explain(solutions, FAULTS | (START if options.at_rest is None else {}))
     solutions, evidence = allow_for_colour(solutions, closed=feedback is not None)
+    solutions = with_least_delay(solutions[:4], options)
     best = solutions[0]
 
     region = explore(best) if options.uncertainty else None
@@ -73,29 +74,35 @@ def fit(t: ArrayLike, u: ArrayLike, y: ArrayLike, options: FitOptions | None = N
     )
 
 
-def pose(record: Record, options: FitOptions, closed: bool = False) -> Problem:
-    """The plain problem of a record.
-
-    Holding the input delays it by half a row. In closed loop the floor is a whole row, so that the
-    controller's answer to a reading can never pass for that reading's cause.
-    """
-    floor = max(options.min_delay, record.step * (1.0 if closed else 0.5))
+def pose(record: Record, options: FitOptions) -> Problem:
+    """The plain problem of a record."""
     noise = max(noise_level(record.y), 1e-4 * record.swing)
-    return Problem(condense(record), noise, floor, options.fixed, options.at_rest is False)
+    return Problem(condense(record), noise, 0.0, options.fixed, options.at_rest is False)
 
 
-def _search(
-    record: Record, options: FitOptions, closed: bool
-) -> tuple[list[Solution], list[Finding]]:
+def with_least_delay(solutions: list[Solution], options: FitOptions) -> list[Solution]:
+    """The solutions with no less dead time than the sampling, the scan and the link imply.
+
+    This comes after the choice of structure, which would otherwise undo the floor with a zero.
+    """
+    problem = solutions[0].problem
+    floor = max(options.min_delay, problem.record.step / 2)
+    problem = replace(problem, min_delay=floor)
+    return [
+        s.on(problem) if s.point[-1] < floor else replace(s, problem=problem) for s in solutions
+    ]
+
+
+def _search(record: Record, options: FitOptions) -> tuple[list[Solution], list[Finding]]:
     """Every structure fitted without outliers, the best first."""
     notes = []
     whole = record
-    wild = _tolerable(spikes(record.y))
-    problem = pose(record.rows(~wild), options, closed)
+    wild = spikes(record.y)
+    problem = pose(record.rows(~wild), options)
     while len(record.t) > MAX_ROWS and _too_coarse(problem):
         record = busiest(record, 1 / 8)
-        wild = _tolerable(spikes(record.y))
-        problem = replace(pose(record.rows(~wild), options, closed), unsettled=True)
+        wild = spikes(record.y)
+        problem = replace(pose(record.rows(~wild), options), unsettled=True)
     if record is not whole:
         message = (
             f"The record is far longer than the process is slow, so the model is from its busiest "
@@ -104,19 +111,14 @@ def _search(
         notes.append(Finding("long-record", message))
     solutions = rank(solve(problem, options.shapes()))
     residual = record.y - run_freely(solutions[0], record, record.t)
-    odd = _tolerable(outliers(residual, max(noise_level(residual), 0.003 * problem.record.swing)))
+    odd = outliers(residual, max(noise_level(residual), 0.003 * problem.record.swing))
     if (odd != wild).any():
-        cleaned = pose(record.rows(~odd), options, closed)
+        cleaned = pose(record.rows(~odd), options)
         solutions = carry(solutions, replace(cleaned, unsettled=problem.unsettled), len(solutions))
     if odd.any():
         message = f"{odd.sum()} of {len(odd)} readings stand far from the rest and were left out."
         notes.append(Finding("outliers", message))
     return solutions, notes
-
-
-def _tolerable(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Outliers are few. If many rows look odd, they are the record's true nature."""
-    return flags & (flags.mean() <= 0.15 and np.sum(~flags) >= MIN_ROWS)
 
 
 def _too_coarse(problem: Problem) -> bool:

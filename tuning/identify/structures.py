@@ -1,4 +1,4 @@
-"""The model structures: Andersson's five (2000, ch. 2), and second order with or without a zero."""
+"""The model structures: Andersson's five (2000, ch. 2), and second order with up to two zeros."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .response import Moves
 
 MAX_LAGS = 8
 LOGARITHMIC = ("lag", "damping")
+NUMERATOR = ("zero", "feedthrough")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ STRUCTURES = {
     "second-order": Structure("K e^(-Ls)/(T^2 s^2 + 2 z T s + 1)", ("lag", "damping"), (2,)),
     "second-order-zero": Structure(
         "K (Tz s + 1) e^(-Ls)/(T^2 s^2 + 2 z T s + 1)", ("lag", "damping", "zero"), (2,)
+    ),
+    "feedthrough": Structure(
+        "K (f T^2 s^2 + Tz s + 1) e^(-Ls)/(T^2 s^2 + 2 z T s + 1)",
+        ("lag", "damping", "zero", "feedthrough"),
+        (2,),
     ),
     "integrator": Structure("K e^(-Ls)/s", (), (0,), integrating=True),
     "integrator-lag": Structure("K e^(-Ls)/(s (Ts + 1))", ("lag",), integrating=True),
@@ -66,14 +72,14 @@ class Shape:
         """Each parameter as a column, in its own units."""
         columns = zip(self.names, points.T[:, :, None], strict=True)
         found = {name: np.exp(x) if name in LOGARITHMIC else x for name, x in columns}
-        return {"zero": np.zeros((len(points), 1))} | found
+        return dict.fromkeys(NUMERATOR, np.zeros((len(points), 1))) | found
 
     def respond(self, points: Floats, moves: Moves, t: Floats) -> Floats:
         """The response to `moves` at the times `t`, one row for each point."""
         p = self.values(points)
         t = t - p["delay"]
         if "damping" in p:
-            return response.pair(moves, t, p["lag"], p["damping"], p["zero"])
+            return response.pair(moves, t, p["lag"], p["damping"], p["zero"], p["feedthrough"])
         if not self.integrating:
             return response.lags(moves, t, p["lag"], p["zero"], self.order)
         ramp = response.integral(moves, t)
@@ -98,7 +104,8 @@ class Shape:
         p, s = self.values(points), 1j * w
         x = p.get("lag", 0.0) * s
         den = x**2 + 2 * p["damping"] * x + 1 if "damping" in p else (x + 1) ** self.order
-        return np.asarray((p["zero"] * s + 1) * np.exp(-p["delay"] * s) / den / s**self.integrating)
+        num = p["feedthrough"] * x**2 + p["zero"] * s + 1
+        return np.asarray(num * np.exp(-p["delay"] * s) / den / s**self.integrating)
 
     def plant(self, point: Floats, gain: float, min_delay: float = 0.0) -> Plant:
         p = {name: float(x[0, 0]) for name, x in self.values(point[None]).items()}
@@ -108,4 +115,5 @@ class Shape:
         else:
             for _ in range(self.order):
                 den = np.convolve(den, [p["lag"], 1.0])
-        return Plant([gain * p["zero"], gain], den, max(p["delay"], min_delay))
+        num = gain * np.array([p["feedthrough"] * den[0], p["zero"], 1.0])
+        return Plant(num, den, max(p["delay"], min_delay))
