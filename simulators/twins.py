@@ -75,9 +75,9 @@ def _free_registers(site: Site) -> int:
     for group in site.groups.values():
         tags += group.decoupler.by_role().values() if group.decoupler else ()
     holding = [tag for tag in tags if tag.register[0] == "holding"]
-    used = {tag.register[1] + k for tag in holding for k in range(width(tag))}
+    used: set[int] = {tag.register[1] + k for tag in holding for k in range(width(tag))}
     near: int = holding[0].register[1] if holding else 0
-    firsts = (*range(near, 65533), *range(near))
+    firsts: list[int] = [*range(near, 65533), *range(near)]
     return next(first for first in firsts if used.isdisjoint(range(first, first + 4)))
 
 
