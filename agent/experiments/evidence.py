@@ -4,27 +4,43 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...tuning.errors import InputError, Refusal
-from ...tuning.identify import Fit, FitOptions, fit
-from ...tuning.models import Floats, Plant
-from .plan import Handle, Notes, Recording, Room
+from ...tuning.evaluate import ultimate_point
+from ...tuning.identify import (
+    ControllerAudit,
+    Finding,
+    Fit,
+    FitOptions,
+    MatrixFit,
+    audit_controller,
+    fit,
+    fit_matrix,
+)
+from ...tuning.models import Complexes, Floats, Plant, PlantMatrix
+from .plan import Handle, Notes, Recording, Room, note_key
+
+_UNCHECKED = Finding(
+    "profile-unchecked",
+    "The test could not tell whether the controller does what its profile says.",
+)
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """The model of a loop or a group, and, from a setpoint test, what its controller does."""
+    """The model of a loop or a group and, from a setpoint test, what its controller does."""
 
-    fit: Fit
-    audit: None
+    fit: Fit | MatrixFit
+    audit: ControllerAudit | None
     notes: Notes
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Appraisal:
     """How far the models that the data allow differ, as a share, and whether a flaw spoils them."""
 
     spread: float
@@ -34,40 +50,77 @@ class Verdict:
 def conclude(
     experiment: str, rooms: Sequence[Room], recording: Recording, notes: Notes
 ) -> Evidence:
-    """Fit the whole recording. Raises Refusal when it does not support a model."""
-    model = _fit("sp" if experiment == "setpoint" else "out", rooms, recording)
-    if reasons := [finding.message for finding in model.findings if finding.spoils]:
-        raise Refusal(" ".join([f"{rooms[0].name}: the test gave no usable model.", *reasons]))
-    return Evidence(model, None, notes)
+    """Fit the whole recording. Raises Refusal when it does not support a proposal."""
+    audit = _audit(rooms[0], recording) if experiment == "setpoint" else None
+    model = _fit("sp" if audit else "out", rooms, recording)
+    matrix = _as_matrix(model.plant)
+    reasons = [finding.message for finding in model.findings if finding.spoils] or [
+        f"{room.name}'s PV does not answer its own output. Check the valve, and the pairing."
+        for k, room in enumerate(rooms)
+        if not matrix[k][k].gain
+    ]
+    if reasons:
+        raise _no_model(rooms, " ".join(reasons))
+    if audit and audit.verdict == "unknown":
+        model = replace(model, findings=(*model.findings, _UNCHECKED))
+    if experiment == "relay":
+        notes = notes | _ultimate_points(rooms, matrix)
+    return Evidence(model, audit, notes)
 
 
-def appraise(moves: Handle, rooms: Sequence[Room], recording: Recording) -> Verdict:
+def appraise(moves: Handle, rooms: Sequence[Room], recording: Recording) -> Appraisal:
     """Judge the recording so far, for a plan that asks whether to go on."""
     model = _fit(moves, rooms, recording)
-    w = _band(model.plant, rooms[0].sample_time)
-    centre = model.plant.response(w)
-    errors = [np.abs(other.response(w) / centre - 1).max() for other in model.models]
-    return Verdict(float(max(errors, default=math.inf)), model.spoiled)
+    centre, loops = _as_matrix(model.plant), range(len(rooms))
+    if not model.models or not all(centre[k][k].gain for k in loops):
+        return Appraisal(math.inf, model.spoiled)
+    bands = np.array([_band(centre[k][k], rooms[k].sample_time) for k in loops])
+    g = _responses(centre, bands)
+    changes = np.array([_responses(_as_matrix(other), bands) - g for other in model.models])
+    errors = np.abs(changes / np.diagonal(g, axis1=-2, axis2=-1)[..., None, :])
+    own = max(errors[:, k, :, k, k].max() for k in loops)
+    # The loops interact where the slowest works. A spectral radius does not depend on their units.
+    together = np.abs(np.linalg.eigvals(errors[:, bands[:, 0].argmin()])).max()
+    return Appraisal(float(max(own, together)), model.spoiled)
 
 
-def _fit(moves: Handle, rooms: Sequence[Room], recording: Recording) -> Fit:
-    room, (t, pv, sp, out) = rooms[0], recording
-    options = FitOptions(min_delay=room.min_delay, expected_sign=room.sign)
-    u = out[:, 0]
-    if moves == "sp":
-        options, u = replace(options, setpoint=sp[:, 0]), _as_held(u, sp[:, 0])
+def _audit(room: Room, recording: Recording) -> ControllerAudit:
+    t, pv, sp, out = recording
+    ratio = room.out_span / room.pv_span
+    audit = audit_controller(
+        t, pv[:, 0], sp[:, 0], out[:, 0], room.settings, room.block, span_ratio=ratio
+    )
+    if audit.verdict == "mismatch":
+        raise Refusal(f"No proposal for {room.name}. {audit.message}")
+    return audit
+
+
+def _fit(moves: Handle, rooms: Sequence[Room], recording: Recording) -> Fit | MatrixFit:
+    t, pv, sp, out = recording
+    options = FitOptions(min_delay=min(room.min_delay for room in rooms))
     try:
+        if len(rooms) > 1:
+            return fit_matrix(t, out, pv, options, expected_signs=[room.sign for room in rooms])
+        room, u = rooms[0], out[:, 0]
+        options = replace(options, expected_sign=room.sign)
+        if moves == "sp":
+            options, u = replace(options, setpoint=sp[:, 0]), _between_samples(u, sp[:, 0])
         model = fit(t, u, pv[:, 0], options)
-        if room.integrating not in (None, bool(model.plant.integrators)):
-            structure = "integrator-lag" if room.integrating else "second-order"
-            model = fit(t, u, pv[:, 0], replace(options, structure=structure))
+        if room.integrating in (None, model.plant.integrators > 0):
+            return model
+        structure = "integrator-lag" if room.integrating else "second-order"
+        return fit(t, u, pv[:, 0], replace(options, structure=structure))
     except InputError as error:
-        raise Refusal(f"{room.name}: the test gave no usable model. {error}") from error
-    return model
+        raise _no_model(rooms, str(error)) from error
 
 
-def _as_held(out: Floats, sp: Floats) -> Floats:
-    """A controller's output between samples, which the next sample is the first to show.
+def _no_model(rooms: Sequence[Room], reason: str) -> Refusal:
+    names = ", ".join(room.name for room in rooms)
+    return Refusal(f"The test of {names} gave no usable model. {reason}")
+
+
+def _between_samples(out: Floats, sp: Floats) -> Floats:
+    """A controller's mean output from each sample to the next, which is the first to show it.
 
     Taking the samples as held would make the dead time too short, which is the unsafe side.
     """
@@ -76,9 +129,29 @@ def _as_held(out: Floats, sp: Floats) -> Floats:
     return np.where(kicked, following, (out + following) / 2)
 
 
+def _ultimate_points(rooms: Sequence[Room], matrix: PlantMatrix) -> Notes:
+    """From the model, since one cycle's figures can be 20 % off, and more with hysteresis."""
+    notes = {}
+    for k in range(len(rooms)):
+        with suppress(Refusal):
+            point = ultimate_point(matrix[k][k])
+            notes[note_key("ultimate_gain", rooms, k)] = abs(point.gain)
+            notes[note_key("ultimate_period", rooms, k)] = point.period
+    return notes
+
+
+def _as_matrix(plant: Plant | PlantMatrix) -> PlantMatrix:
+    return ((plant,),) if isinstance(plant, Plant) else plant
+
+
+def _responses(matrix: PlantMatrix, w: Floats) -> Complexes:
+    """G(jw), with the matrix on the last two axes."""
+    return np.stack([np.stack([path.response(w) for path in row], -1) for row in matrix], -2)
+
+
 def _band(plant: Plant, sample_time: float) -> Floats:
     """Where a controller is decided: around the frequency at which the plant lags by 135°."""
     w = np.geomspace(1e-6, 0.5, 400) / sample_time
-    lag = -np.unwrap(np.angle(plant.response(w) * math.copysign(1, plant.gain)))
+    lag = -np.unwrap(np.angle(plant.response(w) / plant.gain))
     beyond = lag > math.radians(135)
     return np.asarray(w[beyond.argmax() if beyond.any() else -1] * np.array([0.25, 0.5, 1, 1.3]))

@@ -171,7 +171,8 @@ class Mover:
             coasting = min(first_sign, pilot.now - start) / 2
             return moved * gauge.roomier > band or pilot.heading_beyond(AIM, coasting)
 
-        for stair, (self.amplitude, wait) in enumerate(self._stairs()):
+        for stair, (size, wait) in enumerate(self._stairs()):
+            self.amplitude = size
             window = SMOOTHING * 2**stair
             band = min(ANSWER * gauge.noise / math.sqrt(2**stair), AIM * gauge.room)
             self._set(direction, self.amplitude)

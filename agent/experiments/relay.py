@@ -22,8 +22,8 @@ SHORTEST_SWING = 4  # samples
 def relay(rooms: Sequence[Room], trace: Trace) -> Plan:
     """Put each loop in turn on a relay.
 
-    The notes give each one's `ultimate_gain` and `ultimate_period` as its last cycle showed them,
-    its `step`, `hysteresis` and `noise`.
+    The notes give each one's `step`, `hysteresis` and `noise`, and its last cycle's `cycle_gain`
+    and `cycle_period`. Those stand as `ultimate_gain` and `ultimate_period` until there is a model.
     """
     pilot = Pilot(rooms, trace, "out")
     movers = [Mover(pilot, k) for k in range(len(rooms))]
@@ -90,4 +90,5 @@ def _first_harmonic(mover: Mover, first: int, last: int) -> Notes:
     pv = np.array([row.pv[mover.index] for row in rows[:-1]])
     moved = max(abs(weights @ (pv - pv.mean())), 1e-12)
     gain = float(abs(weights @ (out - out.mean())) / moved)
-    return {"ultimate_gain": gain, "ultimate_period": period}
+    cycle = {"cycle_gain": gain, "cycle_period": period}
+    return cycle | {"ultimate_gain": gain, "ultimate_period": period}

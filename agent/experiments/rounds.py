@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any
 
-from .evidence import Verdict, appraise
+from .evidence import Appraisal, appraise
 from .pilot import OutOfTime, Pilot, Steps
 from .plan import Job, Move
 
@@ -27,7 +27,7 @@ def repeat(
             if number + 1 == MOST_ROUNDS or pilot.time_left < 8 * answer_time:
                 break
             recording = pilot.trace.recording()
-            job: Job[Verdict] = Job(partial(appraise, pilot.moves, pilot.rooms, recording))
+            job: Job[Appraisal] = Job(partial(appraise, pilot.moves, pilot.rooms, recording))
             yield job
             while not job.done:
                 yield from pilot.hold("fitting a model", 0.0)
