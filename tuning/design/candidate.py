@@ -73,14 +73,27 @@ class Examiner:
     """Holds settings to the requirements.
 
     A search asks `passes`, which tries only the models that have failed some settings before.
-    `learn` then tries them all, and adds the worst to that short list if it fails.
+    `learn` then tries them all, and adds the worst to that short list if it fails. `peers` are
+    fitted models of other operating points, which are held to the same Ms as `plant`.
     """
 
-    def __init__(self, plant: Plant, requirements: Requirements, models: Sequence[Plant]) -> None:
-        self.plant, self.requirements, self.models = plant, requirements, tuple(models)
-        self.cautious = _with_credible_delay(plant, requirements, bool(self.models))
+    def __init__(
+        self,
+        plant: Plant,
+        requirements: Requirements,
+        models: Sequence[Plant],
+        peers: Sequence[Plant] = (),
+    ) -> None:
+        self.plant, self.requirements = plant, requirements
+        measured = len(models) > 0
+        self.cautious = _with_credible_delay(plant, requirements, measured)
+        self.limits = dict.fromkeys(models, requirements.worst_ms_limit)
+        for peer in peers:
+            cautious = _with_credible_delay(peer, requirements, measured) or peer
+            self.limits[peer] = self.limits[cautious] = requirements.ms
+        self.models = tuple(self.limits)
         self.critical: list[Plant] = []
-        self._peaks: dict[Settings, list[float]] = {}
+        self._peaks: dict[Settings, dict[Plant, float]] = {}
 
     def stored(self, settings: Settings) -> Settings:
         """What the block would run. Raises Refusal if it cannot."""
@@ -97,18 +110,16 @@ class Examiner:
 
     def passes(self, settings: Settings) -> bool:
         """Whether stored settings are within every limit but the level band."""
-        block, limit = self.requirements.block, self.requirements.worst_ms_limit
+        block = self.requirements.block
         return not any(self._problems(settings, block)) and all(
-            peak_sensitivity(model, settings, block) <= limit for model in self.critical
+            peak_sensitivity(model, settings, block) <= self.limits[model]
+            for model in self.critical
         )
 
     def learn(self, settings: Settings) -> bool:
         """Whether a model outside the short list fails these settings."""
-        peaks = self._model_peaks(settings, self.requirements.block)
-        if max(peaks, default=0.0) <= self.requirements.worst_ms_limit:
-            return False
-        worst = self.models[int(np.argmax(peaks))]
-        if worst in self.critical:
+        worst = self._worst_failure(settings, self.requirements.block)
+        if worst is None or worst in self.critical:
             return False
         self.critical.append(worst)
         return True
@@ -127,12 +138,12 @@ class Examiner:
             problems.append(str(refusal))
             block = replace(block, series=block.series and settings.ti >= 4 * settings.td)
         evaluation = evaluate(self.plant, settings, block)
-        worst = max([evaluation.ms, *self._model_peaks(settings, block)])
+        worst = max([evaluation.ms, *self._model_peaks(settings, block).values()])
         problems += self._problems(settings, block)
         if evaluation.stable and math.isinf(worst):
             problems.append("The loop is unstable on a model that the data allow.")
-        elif evaluation.stable and self.models and worst > needs.worst_ms_limit:
-            excess = _above(worst, needs.worst_ms_limit)
+        elif evaluation.stable and (model := self._worst_failure(settings, block)):
+            excess = _above(self._peaks[settings][model], self.limits[model])
             problems.append(f"On the worst model that the data allow, Ms is {excess}.")
         if needs.aim == "smooth" and needs.level_band and worst < math.inf:
             swing = self.level_swing(settings, (self.plant, *self.models))
@@ -142,10 +153,15 @@ class Examiner:
         noise = needs.noise * transfer if needs.noise else 0.0
         return Candidate(name, label, settings, evaluation, worst, noise, tuple(problems), notes)
 
-    def _model_peaks(self, settings: Settings, block: Block) -> list[float]:
+    def _model_peaks(self, settings: Settings, block: Block) -> dict[Plant, float]:
         if settings not in self._peaks:
-            self._peaks[settings] = [peak_sensitivity(m, settings, block) for m in self.models]
+            self._peaks[settings] = {m: peak_sensitivity(m, settings, block) for m in self.models}
         return self._peaks[settings]
+
+    def _worst_failure(self, settings: Settings, block: Block) -> Plant | None:
+        peaks = self._model_peaks(settings, block)
+        failing = [model for model in self.models if peaks[model] > self.limits[model]]
+        return max(failing, key=lambda model: peaks[model] / self.limits[model], default=None)
 
     def _problems(self, settings: Settings, block: Block) -> Iterator[str]:
         """Those that need no model but the fitted one, the cheapest to find first."""

@@ -57,7 +57,13 @@ def recommend(
 
     The acceptable candidate that best serves the aim is recommended; with `rule`, that rule's is.
     """
-    examiner = Examiner(plant, requirements, models)
+    return compare(Examiner(plant, requirements, models), current, rule, knobs)
+
+
+def compare(
+    examiner: Examiner, current: Settings | None, rule: str | None, knobs: Knobs
+) -> Comparison:
+    requirements = examiner.requirements
     candidates, refusals = [], []
     for name, type in _entrants(requirements, rule):
         try:
@@ -69,7 +75,10 @@ def recommend(
     if chosen := _choose([one for one in eligible if one.acceptable], requirements):
         return Comparison(tuple(candidates), present, chosen, _why(chosen, present, examiner, rule))
     nearest = min(eligible, key=lambda one: (len(one.problems), one.worst_ms), default=None)
-    cause = f"{nearest.label} comes nearest. {nearest.problems[0]}" if nearest else refusals[0]
+    if nearest and not (refusals and all(one.name != "optimal" for one in eligible)):
+        cause = f"{nearest.label} comes nearest. {nearest.problems[0]}"
+    else:  # the optimal rule comes first, and its refusal speaks for all settings
+        cause = refusals[0]
     return Comparison(tuple(candidates), present, None, f"No settings are acceptable. {cause}")
 
 
@@ -85,8 +94,6 @@ def _entrants(needs: Requirements, rule: str | None) -> list[tuple[str, str]]:
             raise InputError(f"The rule {rule} needs derivative action. Choose a PI rule.")
         types = [type for _, type in named]
     compared = [(name, type) for type in types for name in _COMPARED[type]]
-    if needs.aim == "smooth" and "pi" not in types:
-        compared.append(("lambda", "pi"))
     return compared + [entrant for entrant in named if entrant not in compared]
 
 

@@ -43,12 +43,14 @@ def first_acceptable(
     return None
 
 
-def edge(passes: Callable[[float], bool], stops: Iterable[float]) -> float | None:
+def edge(
+    passes: Callable[[float], bool], stops: Iterable[float], tolerance: float = 0.004
+) -> float | None:
     """The first stop that passes, moved back towards the one before as far as still passes."""
     failed = None
     for stop in stops:
         if passes(stop):
-            while failed is not None and abs(math.log(stop / failed)) > 0.004:
+            while failed is not None and abs(math.log(stop / failed)) > tolerance:
                 middle = math.sqrt(stop * failed)
                 stop, failed = (middle, failed) if passes(middle) else (stop, middle)
             return float(stop)

@@ -9,13 +9,12 @@ import numpy as np
 
 from ..errors import Refusal
 from ..evaluate.margins import noise_transfer
-from ..evaluate.simulation import ClosedLoops
-from ..models import Plant, Settings
-from ..models.reduction import Integrator, as_first_order, as_second_order
-from ..models.sweep import Process
+from ..evaluate.simulation import step_costs
+from ..models import Floats, Plant, Settings
+from ..models.reduction import as_first_order, as_second_order
 from ..rules import RULES, Knobs, RuleResult, apply_rule
 from ..rules.formulas import closed_loop_time
-from ..rules.optimal import Problem, best_pid, most_integral_gain
+from ..rules.optimal import WELL_DAMPED, Problem, most_integral_gain
 from .candidate import Candidate, Examiner
 from .detuning import back_off, edge, first_acceptable
 
@@ -47,17 +46,15 @@ def _turn_knob(
     """Turn from the user's value, or else from a bold one, until the limits are met."""
     knob, plant = RULES[name].knobs[0], examiner.cautious or examiner.plant
     given: float | None = getattr(knobs, knob)
-    shape: Process = plant
+    shape = plant
     if knob in ("lambda_", "alpha"):  # reduce once, not at every turn
-        model = (as_first_order if type == "pi" else as_second_order)(plant)[0]
-        integrating = isinstance(model, Integrator)
-        shape = Plant.integrator(model.gain, model.delay) if integrating else model.plant  # type: ignore[union-attr]
+        shape = (as_first_order(plant) if type == "pi" else as_second_order(plant))[0].plant
     if name == "lambda" and (knobs.lambda_factor or knobs.max_error):
         given = closed_loop_time(as_first_order(shape)[0], knobs)
     if knob == "pm":
         stops = np.arange(given or 30.0, 120.0, 5.0)
     elif knob == "lambda_":
-        stops = (given or getattr(shape, "delay", 0.0) / 2 or 1.0) * np.geomspace(1, 1e4, 24)
+        stops = (given or shape.delay / 2 or 1.0) * np.geomspace(1, 1e4, 24)
     else:
         stops = (given or {"gm": 2.0, "alpha": 1.0}[knob]) * np.geomspace(1, 20, 10)
 
@@ -77,10 +74,10 @@ def _turned(knobs: Knobs, knob: str, value: float) -> Knobs:
     return Knobs(**{**vars(knobs), knob: value})
 
 
-def _slowest_in_band(examiner: Examiner, shape: Process, stops: np.typing.ArrayLike) -> float:
+def _slowest_in_band(examiner: Examiner, shape: Plant, stops: Floats) -> float:
     """The longest lambda that holds the level in its band on every model."""
     band, watched = examiner.requirements.level_band or 0.0, [examiner.plant]
-    fastest = float(np.min(stops))
+    fastest = float(stops[0])
 
     def swing(time: float, models: list[Plant]) -> float:
         try:
@@ -101,27 +98,20 @@ def _slowest_in_band(examiner: Examiner, shape: Process, stops: np.typing.ArrayL
 def _optimal(examiner: Examiner, type: str, knobs: Knobs, label: str) -> Candidate:
     """The most integral gain for the real block, on all models and within noise and bounds."""
     while True:
-        problem = _problem(examiner, knobs)
-        if type == "pi":
-            result = RuleResult(most_integral_gain(problem, "pi"))
-        else:
-            result = best_pid(problem, knobs.curvature)
-        settings = result.settings
-        if examiner.requirements.block.series:
-            settings = replace(settings, td=min(settings.td, settings.ti / 4))
+        settings = most_integral_gain(_problem(examiner, type, knobs), type)
         if not examiner.learn(settings):
             break
     settings = _best_stored(examiner, settings)
     if examiner.requirements.aim == "setpoint":
         settings, label = _best_tracking(examiner, settings), f"{label}, for setpoints"
-    return examiner.judge("optimal", label, settings, *result.notes)
+    return examiner.judge("optimal", label, settings)
 
 
-def _problem(examiner: Examiner, knobs: Knobs) -> Problem:
+def _problem(examiner: Examiner, type: str, knobs: Knobs) -> Problem:
     needs, plant = examiner.requirements, examiner.cautious or examiner.plant
     inside = 1 - 2e-4  # so that the optimum falls on the right side of each limit
     ms = min(needs.ms, knobs.ms or math.inf) * inside
-    others = [(model, needs.worst_ms_limit * inside) for model in examiner.critical]
+    others = [(model, examiner.limits[model] * inside) for model in examiner.critical]
     block, open_loop = needs.block, Plant([0.0], [1.0])
 
     def max_kc(td: float) -> float:
@@ -136,6 +126,8 @@ def _problem(examiner: Examiner, knobs: Knobs) -> Problem:
         block,
         knobs.mt,
         knobs.noise_gain,
+        curvature=type == "pid" and bool(knobs.curvature),
+        ti_over_td=WELL_DAMPED if knobs.curvature is None else 0.0,
         others=others + [(examiner.plant, ms)] * (plant != examiner.plant),
         kc=needs.range_of("kc"),
         ti=needs.range_of("ti"),
@@ -179,5 +171,5 @@ def _best_tracking(examiner: Examiner, start: Settings) -> Settings:
                 continue
     if not weighted:
         return start
-    iae = ClosedLoops(examiner.plant, weighted, block, 6).step(1, 0, samples=64).iae
-    return weighted[int(np.nan_to_num(iae, nan=math.inf).argmin())]
+    iae, _ = step_costs(examiner.plant, weighted, block, setpoint=True)
+    return weighted[int(iae.argmin())]

@@ -18,6 +18,7 @@ from ..models import Block, Floats, Plant, Settings
 from .loop import STANDARD_BLOCK, Gains, peak_sensitivity
 
 _MAX_DOUBLINGS = 44
+_ROWS_AT_ONCE = 100
 _SETTLED = 1e-4
 _RUNAWAY = 1e60
 # States after the plant's own, counted from the end; _DRIVE is the plant's input.
@@ -90,6 +91,24 @@ class ClosedLoops:
                 leap, stride = leap @ leap, 2 * stride
         pv, output, area = np.concatenate(pieces, axis=2).transpose(1, 0, 2)
         return Responses(np.concatenate(times), pv * self._scale, output, area * self._scale)
+
+
+def step_costs(
+    plant: Plant, settings: Sequence[Settings], block: Block, *, setpoint: bool = False
+) -> tuple[Floats, Floats]:
+    """IAE and the output's total variation after a unit step, for many stable settings.
+
+    The step is a load unless `setpoint`. The simulation is coarse, good to about 1 %.
+    """
+    costs = np.empty((2, len(settings)))
+    for start in range(0, len(settings), _ROWS_AT_ONCE):
+        some = settings[start : start + _ROWS_AT_ONCE]
+        run = ClosedLoops(plant, some, block, slots=4).step(setpoint, not setpoint, samples=64)
+        with np.errstate(all="ignore"):
+            costs[:, start : start + len(some)] = run.iae, run.total_variation
+    costs[0, [not one.ki for one in settings]] = math.inf
+    costs[np.isnan(costs)] = math.inf
+    return costs[0], costs[1]
 
 
 def simulate(

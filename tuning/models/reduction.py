@@ -46,6 +46,10 @@ class Integrator:
     def __str__(self) -> str:
         return f"an integrator with gain {self.gain:.4g} per s, dead time {self.delay:.4g} s"
 
+    @property
+    def plant(self) -> Plant:
+        return Plant.integrator(self.gain, self.delay)
+
 
 @dataclass(frozen=True)
 class SecondOrder:

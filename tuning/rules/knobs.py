@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
 
 from ..errors import InputError
 from ..models import Settings
-
-ControllerType: TypeAlias = Literal["pi", "pid"]
 
 _RANGES = {"gm": (1, 1e6), "pm": (0, 120), "ms": (1, 100), "mt": (1, 100)}
 

@@ -8,18 +8,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from ..errors import Refusal
-from ..evaluate.loop import Gains, are_stable, least, loop_sweep, worst_phase
+from ..evaluate.loop import Gains, are_stable, least, loop_sweep, peak, worst_phase
 from ..models import Block, Complexes, Floats, Settings
 from ..models.sweep import Process, Sweep, asymptote, direction, phase_crossing, sweep
-from .knobs import ControllerType, Knobs, RuleResult
+from .knobs import Knobs, RuleResult
 
 UNFILTERED = Block(filter_ratio=math.inf)
+WELL_DAMPED = 2.5
+"""The least Ti/Td of a PID that does not ring; the curvature constraint gives about this too."""
 _ANY = (0.0, math.inf)
 _Quadratic: TypeAlias = tuple[Floats, Floats, Floats]
 """a, b and c of a limit a Ki^2 + 2 b Ki + c >= 0; rows are controllers, columns frequencies."""
@@ -29,7 +32,8 @@ _Quadratic: TypeAlias = tuple[Floats, Floats, Floats]
 class Problem:
     """Limits for `most_integral_gain`. `others` pairs further models with their own Ms limits.
 
-    `kc` (its size), `ti` and `td` are ranges. `max_kc` gives a further cap for each Td.
+    `kc` (its size), `ti` and `td` are ranges, `ti_over_td` is a floor, and `max_kc` caps Kc for
+    each Td.
     """
 
     plant: Process
@@ -42,6 +46,7 @@ class Problem:
     kc: tuple[float, float] = _ANY
     ti: tuple[float, float] = _ANY
     td: tuple[float, float] = _ANY
+    ti_over_td: float = 0.0
     max_kc: Callable[[float], float] = lambda td: math.inf
 
 
@@ -54,21 +59,23 @@ def optimal_pid(plant: Process, knobs: Knobs) -> RuleResult:
     """Designed without a filter, unless the noise gain is limited: that needs one of Td/10."""
     block = Block() if knobs.noise_gain else UNFILTERED
     problem = Problem(plant, knobs.ms or 1.4, block, knobs.mt, knobs.noise_gain)
-    return best_pid(problem, knobs.curvature)
+    if knobs.curvature is not None or asymptote(plant)[1]:
+        problem = replace(problem, curvature=bool(knobs.curvature))
+        return RuleResult(most_integral_gain(problem, "pid"))
+    # Where lag dominates, every good PID bends the wrong way at low frequency.
+    damped = most_integral_gain(replace(problem, ti_over_td=WELL_DAMPED), "pid")
+    with suppress(Refusal):
+        curved = most_integral_gain(replace(problem, curvature=True), "pid")
+        if curved.ti >= curved.td and curved.ki / damped.ki > 0.5:
+            return RuleResult(curved)
+    note = (
+        "The curvature constraint leaves no useful PID on this model, so Ti was kept to at least "
+        f"{WELL_DAMPED:g} Td instead."
+    )
+    return RuleResult(damped, (note,))
 
 
-def best_pid(problem: Problem, curvature: bool | None) -> RuleResult:
-    """By default a self-regulating plant's Nyquist curve must bend clockwise, if it can."""
-    if curvature is not None or asymptote(problem.plant)[1]:
-        return RuleResult(most_integral_gain(replace(problem, curvature=bool(curvature)), "pid"))
-    try:
-        return RuleResult(most_integral_gain(replace(problem, curvature=True), "pid"))
-    except Refusal:
-        note = "No PID meets the curvature constraint here, so the response may ring."
-        return RuleResult(most_integral_gain(problem, "pid"), (note,))
-
-
-def most_integral_gain(problem: Problem, type: ControllerType) -> Settings:
+def most_integral_gain(problem: Problem, type: str) -> Settings:
     """The stable PI or PID with the greatest |Ki| inside the problem's limits."""
     search = _Search(problem)
     if type == "pi":
@@ -147,17 +154,21 @@ class _Search:
         problem, block = self.problem, self.problem.block
         lag = td / block.filter_ratio if block.filter_time is None else (td > 0) * block.filter_time
         gains = Gains(kc, np.zeros_like(kc), kc * td, lag, kc)
-        shortest = np.maximum(problem.ti[0], 4 * td if block.series else 0.0)
+        shortest = np.maximum(problem.ti[0], td * max(problem.ti_over_td, 4 * block.series))
         with np.errstate(all="ignore"):
-            ki = _lowest_gap(list(self._limits(gains)), kc / problem.ti[1], kc / shortest)
+            floor, ki = _lowest_gap(list(self._limits(gains)), kc / problem.ti[1], kc / shortest)
+            if problem.curvature:
+                ki = _highest_allowed(self._clockwise(gains), floor, ki)
         swept, rows = self.sweeps[0][0], np.flatnonzero(ki > 0)
-        trial = np.where(np.isinf(ki), kc * self.pace, ki)[rows]
+        trial = np.where(np.isinf(ki), 2 * floor + kc * self.pace, ki)[rows]
         control = Gains(kc[rows], trial, gains.kd[rows], lag[rows], trial).response(swept.w)
         loops = worst_phase(swept, self.sign * control * swept.g)
-        ki[rows[~are_stable(swept, loops, trial > 0)]] = 0.0
+        # A gap between the grid's frequencies can pass for a gap between the limits.
+        sound = peak(swept, 1.0, 1 + loops) < 1.003 * problem.ms
+        ki[rows[~(sound & are_stable(swept, loops, trial > 0))]] = 0.0
         return ki
 
-    def _limits(self, gains: Gains) -> Iterator[tuple[Sweep | None, _Quadratic]]:
+    def _limits(self, gains: Gains) -> Iterator[tuple[Sweep, _Quadratic]]:
         problem = self.problem
         for index, (swept, ms) in enumerate(self.sweeps):
             control, integral = gains.response(swept.w), 1 / (1j * swept.w)
@@ -173,18 +184,24 @@ class _Search:
                 if limit and not index:
                     d, e, f = _square(*top)
                     yield swept, (a - d / limit**2, b - e / limit**2, c - f / limit**2)
-        if problem.curvature:
-            yield None, self._clockwise(gains)
 
     def _clockwise(self, gains: Gains) -> _Quadratic:
-        """Im(conj(l') l'') <= 0 from a fifth of the ultimate frequency to five times it."""
-        w = self.pace * np.geomspace(0.2, 5, 90) * np.array([[0.999], [1.0], [1.001]])
+        """The Nyquist curve l bends clockwise, and makes no loop of its own (Panagopoulos 2000).
+
+        That is Im(conj(l') l'') <= 0 from 0.2 to 5 times the ultimate frequency, and
+        Im(conj(l) l') <= 0 from half of it.
+        """
+        shares = np.geomspace(0.2, 5, 90)
+        w = self.pace * shares * np.array([[0.999], [1.0], [1.001]])
         g = self.problem.plant.response(w.ravel()).reshape(w.shape)
-        loop = gains.response(w.ravel()).reshape(-1, *w.shape) * g
-        (p1, p2), (q1, q2) = (
-            ((x[:, 2] - x[:, 0]).conj(), x[:, 2] - 2 * x[:, 1] + x[:, 0])
-            for x in (loop, (g / (1j * w))[None])
-        )
+
+        def factors(loop: Complexes) -> tuple[Complexes, Complexes]:
+            before, here, after = loop.transpose(1, 0, 2)
+            slope, bend, fast = after - before, after - 2 * here + before, shares > 0.5
+            return np.hstack([slope, here[:, fast]]).conj(), np.hstack([bend, slope[:, fast]])
+
+        p1, p2 = factors(gains.response(w.ravel()).reshape(-1, *w.shape) * g)
+        q1, q2 = factors((g / (1j * w))[None])
         return -(q1 * q2).imag, -(p1 * q2 + q1 * p2).imag / 2, -(p1 * p2).imag
 
 
@@ -195,9 +212,9 @@ def _square(fixed: Complexes, per_ki: Complexes) -> _Quadratic:
 
 
 def _lowest_gap(
-    limits: list[tuple[Sweep | None, _Quadratic]], floor: Floats, ceiling: Floats
-) -> Floats:
-    """The top of the first range above `floor` that meets every limit; zero if there is none."""
+    limits: list[tuple[Sweep, _Quadratic]], floor: Floats, ceiling: Floats
+) -> tuple[Floats, Floats]:
+    """The first range above `floor` that meets every limit. Its top is zero if there is none."""
     forbidden = []
     for swept, (a, b, c) in limits:
         root = np.sqrt(b * b - a * c)  # NaN where the quadratic keeps one sign
@@ -216,5 +233,18 @@ def _lowest_gap(
             break
     for swept, low, _high in forbidden:
         above = np.where(low > floor[:, None], low, math.inf)
-        ceiling = np.minimum(ceiling, least(swept, above) if swept else above.min(axis=1))
-    return np.where((floor == before) & (ceiling > floor), ceiling, 0.0)
+        ceiling = np.minimum(ceiling, least(swept, above))
+    return floor, np.where((floor == before) & (ceiling > floor), ceiling, 0.0)
+
+
+def _highest_allowed(limit: _Quadratic, floor: Floats, ki: Floats) -> Floats:
+    """The greatest value from `floor` to `ki` that meets the limit; zero if there is none."""
+    a, b, c = limit
+    edge = (-b - np.sqrt(b * b - a * c)) / a * (1 - 1e-6)  # where the quadratic turns negative
+    ki = np.minimum(ki, 1e100)
+    for _ in range(6):
+        trial = ki[:, None]
+        broken = (a * trial + 2 * b) * trial + c < 0
+        lower = np.where(broken, np.where(edge < trial, edge, 0.0), trial).min(axis=1)
+        ki = np.maximum(lower, 0.0)
+    return np.where(broken.any(axis=1) | (ki <= floor), 0.0, ki)

@@ -1,0 +1,52 @@
+"""Models to and from python-control, which is imported only when asked for."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .plant import Plant
+
+
+def from_control(system: Any, delay: float = 0.0) -> Plant:
+    """A continuous single-loop python-control system, and its dead time in seconds."""
+    import control
+
+    if not isinstance(system, control.TransferFunction | control.StateSpace):
+        raise InputError("Give a python-control transfer function or state-space system.")
+    if not (system.issiso() and system.isctime()):
+        raise InputError("Give a continuous-time system with one input and one output.")
+    transfer = control.tf(system)
+    num, den = np.array(transfer.num[0][0], float), np.array(transfer.den[0][0], float)
+    if isinstance(system, control.StateSpace):
+        num = num[-1 - system.nstates + _relative_degree(system) :]
+    return Plant(num, den, delay)
+
+
+def to_control(plant: Plant, pade_order: int | None = None) -> Any:
+    """A python-control transfer function. It has no dead time, so that needs a `pade_order`."""
+    import control
+
+    system = control.tf(list(plant.num), list(plant.den))
+    if not plant.delay:
+        return system
+    if pade_order is None:
+        raise InputError(
+            f"python-control cannot hold the dead time of {plant.delay:g} s exactly. "
+            "Give a pade_order to approximate it, or 0 to leave it out."
+        )
+    return system * control.tf(*control.pade(plant.delay, pade_order))
+
+
+def _relative_degree(system: Any) -> int:
+    """Conversion leaves round-off in the numerator's top terms, which would read as zeros."""
+    if system.D.item():
+        return 0
+    state, size = system.B, np.abs(system.B)
+    for degree in range(1, system.nstates):
+        if abs((system.C @ state).item()) > 1e-10 * (np.abs(system.C) @ size).item():
+            return degree
+        state, size = system.A @ state, np.abs(system.A) @ size
+    return int(system.nstates)
