@@ -1,0 +1,203 @@
+"""Judging a group's settings as the real blocks will run them, on every model the data allow."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..design import Requirements
+from ..design.candidate import Examiner
+from ..errors import InputError, Refusal
+from ..evaluate.evaluation import json_safe
+from ..models import PlantMatrix, Settings
+from .closed_loop import ClosedLoop
+from .decoupler import Decoupler
+from .evaluation import GroupEvaluation, evaluate_group
+from .optimal import GroupLimits, with_credible_delay
+from .paths import Paths
+from .scaling import pv_scales
+
+
+@dataclass(frozen=True)
+class GroupCandidate:
+    """Settings as the devices would store them, with their evidence.
+
+    `decoupler` is the one that they need in force, new or not. `evaluation` is on the fitted
+    model and `worst_ms` over all models. `problems` bar the settings; `notes` only inform.
+    A candidate that is `advice_only` needs a decoupler that the site cannot take.
+    """
+
+    name: str
+    label: str
+    settings: tuple[Settings, ...]
+    decoupler: Decoupler | None
+    evaluation: GroupEvaluation
+    worst_ms: float
+    problems: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    advice_only: bool = False
+
+    @property
+    def acceptable(self) -> bool:
+        """Whether it may be proposed for writing."""
+        return not self.problems and not self.advice_only
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "label": self.label,
+            "settings": [one.to_dict() for one in self.settings],
+            "decoupler": self.decoupler.to_dict() if self.decoupler else None,
+            "evaluation": self.evaluation.to_dict(),
+            "worst_ms": json_safe(self.worst_ms),
+            "acceptable": self.acceptable,
+            "advice_only": self.advice_only,
+            "problems": list(self.problems),
+            "notes": list(self.notes),
+        }
+
+
+def judge_group(
+    name: str,
+    settings: Sequence[Settings],
+    plant: PlantMatrix,
+    requirements: Sequence[Requirements],
+    *,
+    models: Sequence[PlantMatrix] = (),
+    decoupler: Decoupler | None = None,
+    scales: Sequence[float] | None = None,
+) -> GroupCandidate:
+    """Round the settings as the devices would, and hold them to every requirement."""
+    return GroupExaminer(plant, requirements, models, scales).judge(name, name, settings, decoupler)
+
+
+class GroupExaminer:
+    """Holds settings to the requirements. The strictest loop's Ms limits bind the group."""
+
+    def __init__(
+        self,
+        plant: PlantMatrix,
+        requirements: Sequence[Requirements],
+        models: Sequence[PlantMatrix],
+        scales: Sequence[float] | None,
+    ) -> None:
+        if any(len(other) != len(plant) for other in (requirements, *models)):
+            raise InputError(f"The requirements and every model must cover all {len(plant)} loops.")
+        self.plant, self.requirements, self.models = plant, tuple(requirements), tuple(models)
+        self.blocks = [needs.block for needs in requirements]
+        self.scales = pv_scales(plant, scales)
+        self.ms = min(needs.ms for needs in requirements)
+        self.worst_ms = min(needs.worst_ms_limit for needs in requirements)
+
+    @property
+    def limits(self) -> GroupLimits:
+        return GroupLimits(self.ms, worst_ms=self.worst_ms, scales=tuple(self.scales))
+
+    def excesses(self, settings: Sequence[Settings]) -> list[float]:
+        """The logarithm of each bounded quantity over its bound, for the search."""
+        ratios = []
+        for one, needs in zip(settings, self.requirements, strict=True):
+            for _, value, low, high in _bounded(one, needs):
+                ratios += [low / value, value / high] if high else []
+            ratios.append(min(_noise_gain(one, needs), 1e12) / needs.max_noise_transfer)
+        return [math.log(ratio) for ratio in ratios if ratio]
+
+    def within_ms(self, settings: Sequence[Settings], decoupler: Decoupler | None) -> bool:
+        """A quick first check, on the fitted model alone."""
+        group = ClosedLoop.of(Paths(self.plant, decoupler), settings, self.blocks)
+        return group.peak_sensitivity(self.scales) <= self.ms
+
+    def judge(
+        self,
+        name: str,
+        label: str,
+        settings: Sequence[Settings],
+        decoupler: Decoupler | None,
+        notes: Sequence[str] = (),
+    ) -> GroupCandidate:
+        if len(settings) != len(self.plant):
+            raise InputError(f"The model has {len(self.plant)} loops. Give settings for each.")
+        held, blocks, problems = list(settings), list(self.blocks), []
+        for k, needs in enumerate(self.requirements):
+            try:
+                held[k] = Examiner(self.plant[k][k], needs, ()).stored(held[k])
+                found = list(_loop_problems(held[k], needs))
+            except Refusal as refusal:
+                found = [str(refusal)]
+                blocks[k] = replace(blocks[k], series=False)
+            problems += [f"Loop {k + 1}: {problem}" for problem in found]
+        evaluation = evaluate_group(self.plant, held, blocks, decoupler, scales=tuple(self.scales))
+        problems += self._group_problems(evaluation)
+        worst = evaluation.ms
+        if evaluation.stable:
+            models = list(self.models)
+            try:
+                cautious = with_credible_delay(Paths(self.plant, decoupler), blocks)
+                models += [cautious] * (cautious != self.plant)
+            except Refusal as refusal:
+                problems.append(str(refusal))
+            groups = [ClosedLoop.of(Paths(model, decoupler), held, blocks) for model in models]
+            worst = max([worst, *(group.peak_sensitivity(self.scales) for group in groups)])
+            problems += self._model_problems(groups, worst, thorough=not problems)
+        return GroupCandidate(
+            name, label, tuple(held), decoupler, evaluation, worst, tuple(problems), tuple(notes)
+        )
+
+    def _group_problems(self, evaluation: GroupEvaluation) -> Iterator[str]:
+        if not evaluation.stable:
+            yield "The loops are unstable together."
+            return
+        if evaluation.ms > self.ms:
+            yield f"The group's Ms is {_over(evaluation.ms, self.ms)}."
+        for manual in evaluation.integrity_failures[:1]:
+            yield f"With {_loops(manual)} in manual, the rest is unstable."
+
+    def _model_problems(
+        self, groups: Sequence[ClosedLoop], worst: float, thorough: bool
+    ) -> Iterator[str]:
+        if math.isinf(worst):
+            yield "The loops are unstable together on a model that the data allow."
+        elif groups and worst > self.worst_ms:
+            yield f"On the worst model that the data allow, Ms is {_over(worst, self.worst_ms)}."
+        elif thorough:
+            failures = (manual for group in groups for manual in group.integrity_failures())
+            if manual := next(failures, None):
+                yield f"With {_loops(manual)} in manual, a model that the data allow is unstable."
+
+
+def _loop_problems(settings: Settings, needs: Requirements) -> Iterator[str]:
+    if not settings.kc:
+        yield "The gain is zero, so the controller does nothing."
+    for name, value, low, high in _bounded(settings, needs):
+        if not low * (1 - 1e-6) <= value <= high * (1 + 1e-6):  # float32 may land just outside
+            yield f"{name.title()} is {value:.4g}, outside its bounds of {low:g} to {high:g}."
+    if needs.max_output_noise and _noise_gain(settings, needs) > needs.max_noise_transfer:
+        noise = needs.noise * _noise_gain(settings, needs)
+        yield f"Noise moves the output by up to {_over(noise, needs.max_output_noise)}."
+
+
+def _bounded(settings: Settings, needs: Requirements) -> list[tuple[str, float, float, float]]:
+    """Each term that is in use, with its bounds."""
+    terms = {"kc": abs(settings.kc), "ti": settings.ti, "td": settings.td}
+    return [(k, value, *needs.range_of(k)) for k, value in terms.items() if 0 < value < math.inf]
+
+
+def _over(value: float, limit: float) -> str:
+    return f"{value:.{3 if value > 1.02 * limit else 6}g}, above the limit of {limit:g}"
+
+
+def _noise_gain(settings: Settings, needs: Requirements) -> float:
+    """The block's gain at the highest frequency that it sees."""
+    block = needs.block
+    if block.scan_time:
+        return float(abs(block.response(settings, math.pi / block.scan_time)))
+    lag = block.derivative_lag(settings)
+    if not settings.td:
+        return abs(settings.kc)
+    return abs(settings.kc) * ((not block.series) + settings.td / lag) if lag else math.inf
+
+
+def _loops(numbers: Sequence[int]) -> str:
+    return "loop" + "s" * (len(numbers) > 1) + " " + " and ".join(str(k + 1) for k in numbers)

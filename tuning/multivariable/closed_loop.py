@@ -1,0 +1,206 @@
+"""A group under feedback: its frequency response, and its stability with exact dead time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from ..errors import InputError
+from ..models import Block, Complexes, Floats, Settings
+from .matrices import determinant, inverse, largest_gain, product, rescaled
+from .paths import Paths, log_grid, on_axis
+
+MANUAL = Settings(0.0)
+_PER_DECADE = 24
+_LARGEST_TURN = 0.2
+"""How far log det(I + L) may move between neighbouring frequencies."""
+
+
+def controller_at(
+    settings: Settings, block: Block, s: Complexes, setpoint: bool = False
+) -> Complexes:
+    """A PID block at complex frequencies: its path from the PV or, if asked, from the setpoint."""
+    b, c = (settings.b if block.b is None else block.b, block.c) if setpoint else (1.0, 1.0)
+    lag = 1 + block.derivative_lag(settings) * s
+    if block.series and settings.td:
+        kc, ti, td = settings.to_series()
+        lead = (1 + td * s) / lag
+        weighted = c * lead + 1 - c
+        value = kc * (b + 1 / (ti * s)) * weighted
+    else:
+        value = b * settings.kc + settings.ki / s + c * settings.kd * s / lag
+    return np.asarray(value * np.exp(-s * block.scan_time / 2), dtype=np.complex128)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """L = Q C of the loops in automatic, on a grid fine enough to follow det(I + L)."""
+
+    w: Floats
+    loop: Complexes
+    det: Complexes
+
+    @cached_property
+    def sensitivity(self) -> Complexes:
+        return inverse(np.eye(self.loop.shape[-1]) + self.loop)
+
+    def around_peaks(self, values: Floats, points: int) -> Floats:
+        """Closer frequencies around each of the four highest peaks of `values`."""
+        inner = values[1:-1]
+        tops = 1 + np.flatnonzero((inner >= values[:-2]) & (inner >= values[2:]))
+        tops = tops[np.argsort(values[tops])[-4:]]
+        return np.asarray(np.linspace(self.w[tops - 1], self.w[tops + 1], points).ravel())
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedLoop:
+    """Paths with a PID block on each loop. A loop whose kc is zero is in manual.
+
+    `extra` adds proportional gains from any error (column) to any output (row).
+    """
+
+    paths: Paths
+    settings: tuple[Settings, ...]
+    blocks: tuple[Block, ...]
+    extra: Floats | None = None
+
+    @classmethod
+    def of(
+        cls, paths: Paths, settings: Sequence[Settings], blocks: Sequence[Block] | None = None
+    ) -> ClosedLoop:
+        blocks = [Block()] * paths.size if blocks is None else blocks
+        if not len(settings) == len(blocks) == paths.size:
+            raise InputError(f"The model has {paths.size} loops. Give settings for each of them.")
+        return cls(paths, tuple(settings), tuple(blocks))
+
+    @cached_property
+    def automatic(self) -> list[int]:
+        return [k for k, one in enumerate(self.settings) if one.kc or self.extra is not None]
+
+    def with_manual(self, loops: Sequence[int]) -> ClosedLoop:
+        kept = tuple(MANUAL if k in loops else one for k, one in enumerate(self.settings))
+        return replace(self, settings=kept)
+
+    def controller(self, s: Complexes, setpoint: bool = False) -> Complexes:
+        """C(s), from the PVs or the setpoints to the controller outputs."""
+        matrix = np.zeros((len(s), self.paths.size, self.paths.size), dtype=np.complex128)
+        for k, (settings, block) in enumerate(zip(self.settings, self.blocks, strict=True)):
+            matrix[:, k, k] = controller_at(settings, block, s, setpoint)
+        return matrix if self.extra is None else matrix + self.extra
+
+    def loop_at(self, s: Complexes) -> Complexes:
+        """L(s) among the loops in automatic."""
+        loop = product(self.paths.at(s), self.controller(s))
+        return loop[:, self.automatic][:, :, self.automatic]
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        return self._sweep(0.0)
+
+    @cached_property
+    def stable(self) -> bool:
+        """Whether every pole of the loops in automatic lies in the open left half-plane."""
+        if not self.automatic:
+            return not self.paths.unstable_poles
+        integrators = self.paths.integrators(self.automatic)
+        integrators += sum(bool(one.ki) for one in self.settings)
+        return _encloses_none(self.sweep, len(self.paths.unstable_poles) + integrators / 2)
+
+    def grows_slower_than(self, rate: float) -> bool:
+        """Whether every closed-loop pole lies left of `rate` (per second, above zero)."""
+        poles = sum(pole.real > rate for pole in self.paths.unstable_poles)
+        return _encloses_none(self._sweep(rate), poles) if self.automatic else not poles
+
+    def peak_sensitivity(self, scales: Floats) -> float:
+        """Ms of the loops in automatic, with PVs divided by `scales`. Infinite when unstable."""
+        if not self.stable:
+            return math.inf
+        if not self.automatic:
+            return 1.0
+        return self.peak(lambda _, s: largest_gain(rescaled(s, scales[self.automatic])))
+
+    def peak(self, measure: Callable[[Floats, Complexes], Floats]) -> float:
+        """The largest value of measure(w, sensitivity at w), looked for between grid points too."""
+        values = measure(self.sweep.w, self.sweep.sensitivity)
+        near = self.sweep.around_peaks(values, 17)
+        closer = inverse(np.eye(len(self.automatic)) + self.loop_at(on_axis(near)))
+        return float(measure(near, closer).max(initial=values.max()))
+
+    def integrity_failures(self) -> Iterator[tuple[int, ...]]:
+        """Each set of loops which, put in manual, leaves the rest unstable."""
+        for count in range(1, len(self.automatic)):
+            for loops in combinations(self.automatic, count):
+                if not self.with_manual(loops).stable:
+                    yield loops
+
+    def _sweep(self, shift: float) -> Sweep:
+        w = self._grid(shift)
+        loop = self.loop_at(on_axis(w, shift))
+        identity = np.eye(len(self.automatic))
+        det = determinant(identity + loop)
+        for _ in range(20):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                step = np.log(det[1:] / det[:-1])
+            # Integrators change the magnitude steadily; only the phase can be miscounted.
+            coarse = np.flatnonzero(np.abs(step.imag) > _LARGEST_TURN)
+            if not len(coarse) or len(w) > 20_000:
+                break
+            between = np.sqrt(w[coarse] * w[coarse + 1])
+            added = self.loop_at(on_axis(between, shift))
+            w, loop = np.insert(w, coarse + 1, between), np.insert(loop, coarse + 1, added, axis=0)
+            det = np.insert(det, coarse + 1, determinant(identity + added))
+        return Sweep(w, loop, det)
+
+    def _grid(self, shift: float) -> Floats:
+        """From below the slowest pole to where L has died away, following every dead time."""
+        low, high = self._extent(shift)
+        resonances = self.paths.poles[self.paths.poles.imag > 3 * np.abs(self.paths.poles.real)]
+        around = resonances.imag[:, None] + np.outer(resonances.real, np.linspace(-3, 3, 13))
+        w = np.union1d(log_grid(low, high, _PER_DECADE), around)
+        size = _coupled_gain(self.loop_at(on_axis(w, shift)))
+        size = np.maximum(size[1:], size[:-1])
+        delay = self.paths.delay + sum(block.scan_time for block in self.blocks) / 2
+        most = np.select([size > 0.5, size > 0.1, size > 0.02], [200, 12, 3], 1)
+        pieces = np.clip(np.ceil(np.diff(w) * delay / 0.4), 1 + (size > 0.1), most)
+        knots = np.concatenate([[0], np.cumsum(pieces)])
+        return np.asarray(np.interp(np.arange(knots[-1] + 1), knots, w))
+
+    def _extent(self, shift: float) -> tuple[float, float]:
+        times = [block.scan_time for block in self.blocks]
+        for one, block in zip(self.settings, self.blocks, strict=True):
+            times += [one.ti, one.td, block.derivative_lag(one)] if one.kc else []
+        corners = [*self.paths.corners, *(1 / t for t in times if 0 < t < math.inf)]
+        corners += [shift] if shift else []
+        low, high = min(corners) / 30, max(corners) * 30
+        # Very low or very high gains put a closed-loop pole outside every corner.
+        decades = 10.0 ** np.arange(10)
+        gains = np.sort(np.abs(np.linalg.eigvals(self.loop_at(on_axis(low / decades, shift)))))
+        unfinished = (gains[:-1] < 30) & (gains[1:] > 3 * gains[:-1])
+        low /= 10.0 ** np.cumprod(unfinished.any(axis=1)).sum()
+        gain = _coupled_gain(self.loop_at(on_axis(high * decades)))
+        high *= 10.0 ** np.cumprod((gain[:-1] > 0.1) & (gain[1:] < gain[:-1] / 3)).sum()
+        return low, high
+
+
+def _coupled_gain(loop: Complexes) -> Floats:
+    """A measure of L's size that is free of units: its strongest path round one or two loops."""
+    size = np.abs(loop)
+    return np.asarray(np.sqrt(size * size.swapaxes(-1, -2)).sum(axis=-1).max(axis=-1))
+
+
+def _encloses_none(sweep: Sweep, open_poles: float) -> bool:
+    """The generalised Nyquist criterion. A pole at the origin counts half in `open_poles`.
+
+    A mode at the origin that feedback cannot move leaves a half over, and so fails too.
+    """
+    last = sweep.loop[-1]
+    if np.abs(np.linalg.eigvals(np.abs(last))).max() >= 1 or not sweep.det.all():
+        return False  # The gain never falls below one, so the least dead time destabilises it.
+    turned = np.angle(sweep.det[1:] / sweep.det[:-1]).sum()
+    turned -= np.angle(1 + np.linalg.eigvals(last)).sum()
+    return bool(abs(open_poles - turned / np.pi) < 0.25)

@@ -1,0 +1,41 @@
+"""Linear algebra on stacks of small matrices. 2x2 has closed forms, many times faster."""
+
+import numpy as np
+
+from ..models import Complexes, Floats
+
+
+def determinant(stack: Complexes) -> Complexes:
+    if stack.shape[-1] == 2:
+        return np.asarray(stack[..., 0, 0] * stack[..., 1, 1] - stack[..., 0, 1] * stack[..., 1, 0])
+    return np.asarray(np.linalg.det(stack))
+
+
+def inverse(stack: Complexes) -> Complexes:
+    if stack.shape[-1] == 2:
+        adjugate = stack[..., ::-1, ::-1].swapaxes(-1, -2) * np.array([[1, -1], [-1, 1]])
+        return np.asarray(adjugate / determinant(stack)[..., None, None])
+    return np.asarray(np.linalg.inv(stack), dtype=np.complex128)
+
+
+def product(left: Complexes, right: Complexes) -> Complexes:
+    """left @ right, without a BLAS call for each small matrix."""
+    total = left[..., :, :1] * right[..., :1, :]
+    for k in range(1, left.shape[-1]):
+        total = total + left[..., :, k, None] * right[..., k, None, :]
+    return total
+
+
+def largest_gain(stack: Complexes) -> Floats:
+    """The largest singular value of each matrix."""
+    if stack.shape[-1] == 2:
+        half = (stack.real**2 + stack.imag**2).sum(axis=(-1, -2)) / 2
+        spread = np.sqrt(np.maximum(half**2 - np.abs(determinant(stack)) ** 2, 0.0))
+        return np.asarray(np.sqrt(half + spread))
+    gram = product(stack.conj().swapaxes(-1, -2), stack)
+    return np.asarray(np.sqrt(np.linalg.eigvalsh(gram)[..., -1]))
+
+
+def rescaled(stack: Complexes, scales: Floats) -> Complexes:
+    """A PV-to-PV matrix with each PV measured in its own scale."""
+    return np.asarray(stack * (scales[None, :] / scales[:, None]))
