@@ -9,7 +9,7 @@ import numpy as np
 from ...tuning.errors import InputError
 from ...tuning.models import Floats
 
-_TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_TIDY = str.maketrans("−–－＋．，％’\xa0\u202f\u2009", "---+.,%'   ")
 _BODY = r"[+-]?(?:\d{1,3}(?:[ ']\d{3})+|\d|(?=[.,]\d))[\d.,]*(?:[eE][+-]?\d+)?"
 # A spreadsheet may mark a number as text, bracket a negative one, or show its unit.
 _NUMBER = re.compile(rf"""(?:'|=")?(\()?({_BODY})(?(1)\)|(-)?)"?(?: ?(?:%|°[CF]?))?""")

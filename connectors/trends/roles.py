@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...tuning.errors import InputError
+from ...tuning.models import Floats
 from .layout import TIME_WORDS, Column, fold, split_unit, words
 from .numbers import parse_numbers
 from .values import TrendOptions
@@ -100,12 +101,12 @@ def find_long(columns: Sequence[Column], clocks: list[Column]) -> tuple[Column, 
     numbers = [c for c in columns if c.kind == "number" and c not in clocks]
     tags = [c for c in texts if not _TAG_WORDS.isdisjoint(words(c.name))]
     values = [c for c in numbers if not {"value", "val", "wert"}.isdisjoint(words(c.name))]
-    if len(clocks) == 1 and tags and len(values) == 1:
+    if len(clocks) != 1 or not texts:
+        return None
+    if tags and len(values) == 1:
         return tags[0], values[0]
-    if len(clocks) == 1 and texts and len(numbers) == 1 and (tags or not texts[0].aliases):
+    if len(numbers) == 1 and (tags or values or not texts[0].aliases):
         return (tags or texts)[0], numbers[0]
-    if len(clocks) == 1 and texts and len(numbers) == 1 and values:
-        return texts[0], values[0]
     return None
 
 
@@ -137,10 +138,13 @@ def _named_time(column: Column) -> bool:
 
 
 def _runs_one_way(column: Column) -> bool:
-    values = parse_numbers([cell.replace(",", ".") for cell in column.sample], ".")
+    return any(_steady(parse_numbers(column.sample, mark)) for mark in ".,")
+
+
+def _steady(values: Floats) -> bool:
     steps = np.sign(np.diff(values[np.isfinite(values)]))
     moving = np.count_nonzero(steps)
-    return moving > len(steps) / 10 and math.isclose(abs(steps.sum()), moving, rel_tol=0.05)
+    return moving > len(steps) / 10 and math.isclose(abs(steps.sum()), moving, rel_tol=0.2)
 
 
 def _flag(role: str) -> str:
