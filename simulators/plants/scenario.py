@@ -6,15 +6,28 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ...config.schema import Site
 from ...tuning.errors import InputError
-from ...tuning.models import PlantMatrix
+from ...tuning.models import Floats, PlantMatrix, Settings
 from ..process import Process
 from ..servers.ports import free_port
 from ..simulation import Simulation
 from .sitefile import SiteSheet, site_text, url_line
 
 SAMPLES_PER_SECOND = 40
+_POINTS = 200  # kept of each response
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """How a loop took an upset on these `settings`: its true PV less its setpoint over time."""
+
+    settings: Settings
+    iae: float
+    t: Floats
+    error: Floats
 
 
 @dataclass(frozen=True)
@@ -24,15 +37,24 @@ class Disturbance:
     loads: Mapping[str, float]
     duration: float
 
-    def measure(self, simulation: Simulation) -> dict[str, float]:
-        """Upset the plant, and give each loop's IAE. The plant's clock runs ahead meanwhile."""
-        for loop in simulation.loops.values():
+    def measure(self, simulation: Simulation) -> dict[str, Reaction]:
+        """Let the plant settle, then upset it. The plant's clock runs ahead meanwhile."""
+        loops = simulation.loops
+        simulation.advance(simulation.now + self.duration)
+        start, rows = simulation.now, []
+        for loop in loops.values():
             loop.reset_observers()
         for name, load in self.loads.items():
             for change in (load, -load):
-                simulation.loops[name].load += change
-                simulation.advance(simulation.now + self.duration)
-        return {name: loop.iae for name, loop in simulation.loops.items()}
+                loops[name].load += change
+                for _ in range(_POINTS):
+                    simulation.advance(simulation.now + self.duration / _POINTS)
+                    rows.append([simulation.now, *(one.true_pv - one.sp for one in loops.values())])
+        t, *errors = np.array(rows).T
+        return {
+            name: Reaction(loop.settings, loop.iae, t - start, error)
+            for (name, loop), error in zip(loops.items(), errors, strict=True)
+        }
 
 
 @dataclass(frozen=True)

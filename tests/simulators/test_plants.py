@@ -54,7 +54,7 @@ def test_better_settings_lower_the_measured_iae_of_the_tanks(start):
     simulation = start(scenario)
     before = scenario.disturbance.measure(simulation)
     simulation.loops["LIC103"].native |= {"p": 8, "i": 40}
-    assert scenario.disturbance.measure(simulation)["LIC103"] < 0.6 * before["LIC103"]
+    assert scenario.disturbance.measure(simulation)["LIC103"].iae < 0.6 * before["LIC103"].iae
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,86 @@
+"""The demo's script. It takes the same path as `tune` and `approve` do on a real plant."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rich.console import Console
+
+from ...simulators import Simulation
+from ...tuning.errors import Refusal
+from ..practice import PracticePlant
+from ..progress import Progress, Supervisor
+from ..proposals.designer import Wishes
+from ..proposals.probation import Verdict
+from ..tuner import Tuner
+from ..wording import amount, number
+from . import prompts
+from .common import console, operate
+from .views.plot import Curve, plot
+
+OPERATOR = "demo operator"
+
+
+def demonstrate(plant: PracticePlant, experiment: str, *, ask: bool, quiet: bool) -> dict[str, Any]:
+    """Without `ask`, the operator's part is played."""
+    site, scenario, wishes = plant.site, plant.scenario, Wishes()
+    screen, name = Console(quiet=True) if quiet else console(), scenario.target
+    screen.print(
+        f"A simulated plant runs at {scenario.url}, at {scenario.speed:g} times real time. "
+        f"{name} is badly tuned. We upset the plant first, to see how badly."
+    )
+    before = plant.at_plant(scenario.disturbance.measure)
+
+    by = prompts.ask_consent(site, name, experiment) if ask else OPERATOR
+    if not ask and not quiet:
+        prompts.show_briefing(site, name, experiment)
+        screen.print(f"The {OPERATOR} consents.")
+    proposal = operate(site, lambda tuner, boss: tuner.tune(name, by, experiment, wishes, boss))
+    if not quiet:
+        prompts.show(site, proposal)
+    approval = prompts.decide(site, proposal, wishes) if ask else (proposal.id, OPERATOR)
+    if not approval:
+        raise Refusal("Nothing was approved, so the demo ends with the plant as it was.")
+    screen.print(f"Approved by {approval[1]}. Writing, then probation, with an upset to work on.")
+    verdict = operate(site, lambda tuner, boss: _approve(plant, tuner, boss, *approval))
+    screen.print(verdict.message)
+    after = plant.at_plant(scenario.disturbance.measure)
+
+    screen.rule("The same upset, measured on the plant", align="left")
+    loops = []
+    for loop in (site.loops[one] for one in proposal.loops):
+        was, now = before[loop.name], after[loop.name]
+        curves = [Curve("before", was.t, was.error), Curve("after", now.t, now.error)]
+        plot(screen, f"{loop.name} error {f'({loop.pv_unit})' if loop.pv_unit else ''}", curves)
+        screen.print(
+            f"{loop.name}: IAE {number(was.iae)} before and "
+            f"{amount(now.iae, f'{loop.pv_unit} s'.strip())} after ({now.iae / was.iae - 1:+.0%}).",
+            style="bold",
+        )
+        sides = {"before": was, "after": now}
+        figures = {
+            k: {"iae": one.iae, "settings": one.settings.to_dict()} for k, one in sides.items()
+        }
+        loops.append({"name": loop.name, **figures})
+    return {"probation": verdict.probation, "loops": loops}
+
+
+async def _approve(
+    plant: PracticePlant, tuner: Tuner, boss: Supervisor, id: str, by: str
+) -> Verdict:
+    loads, show, upset = plant.scenario.disturbance.loads, boss.show, []
+
+    def shift(simulation: Simulation, share: float) -> None:
+        for name, load in loads.items():
+            simulation.loops[name].load = share * load
+
+    def show_and_upset(progress: Progress) -> None:
+        if progress.phase == "probation" and not upset:
+            upset.append(True)
+            plant.at_plant(lambda simulation: shift(simulation, 0.5))
+        show(progress)
+
+    boss.show = show_and_upset
+    verdict = await tuner.approve(id, by, boss)
+    plant.at_plant(lambda simulation: shift(simulation, 0.0))
+    return verdict

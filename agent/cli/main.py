@@ -1,0 +1,87 @@
+"""The `loopwright` command: its table of commands, and errors turned into exit statuses."""
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import typer
+
+from ...tuning.errors import InputError, LoopwrightError, Refusal
+from . import commissioning, deciding, practising, records, site
+from .common import print_json
+
+app = typer.Typer(
+    help="Tune the PID loops of a running plant, safely. New here? Try `loopwright demo`.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+COMMANDS: tuple[Callable[..., None], ...] = (
+    practising.demo,
+    practising.simulate,
+    commissioning.browse,
+    commissioning.init,
+    commissioning.schema,
+    site.check,
+    deciding.tune,
+    deciding.revise,
+    deciding.approve,
+    deciding.reject,
+    deciding.rollback,
+    site.abort,
+    site.recover,
+    records.proposals,
+    records.history,
+    records.recordings,
+)
+for command in COMMANDS:
+    app.command()(command)
+
+
+@app.callback()
+def _start() -> None:
+    import logging
+
+    from ..logs import configure_logs
+
+    # At a terminal the command itself says what happens, so only trouble is logged.
+    configure_logs(logging.WARNING if sys.stderr.isatty() else logging.INFO)
+
+
+def main(words: Sequence[str]) -> int:
+    """Run one command, and return its exit status."""
+    try:
+        return int(app(list(words), prog_name="loopwright", standalone_mode=False) or 0)
+    except LoopwrightError as error:
+        status, message = error.exit_status, str(error)
+    except (typer.Abort, KeyboardInterrupt):
+        status, message = Refusal.exit_status, "Stopped."
+    except typer.TyperException as error:
+        status, message = InputError.exit_status, error.format_message()
+        message += " See --help." if words else ""
+    except Exception as error:
+        if os.environ.get("LOOPWRIGHT_DEBUG"):
+            raise
+        status = Refusal.exit_status
+        message = (
+            f"Loopwright failed unexpectedly: {error!r}. If it was working on a plant, run "
+            "`loopwright recover`. Set LOOPWRIGHT_DEBUG=1 to see where it failed."
+        )
+    with suppress(OSError):  # the terminal may be gone
+        if "--json" in words:
+            print_json({"error": message, "status": status})
+        print(f"NEEDS A PERSON NOW: {message}" if status == 4 else message, file=sys.stderr)
+    return status
+
+
+def run() -> None:
+    # Our matrices are small: more threads only take time from the guards.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy code page lacks some of our signs
+    status = main(sys.argv[1:])
+    sys.exit(Refusal.exit_status if status == 130 else status)

@@ -1,0 +1,97 @@
+"""The two consents, asked at a terminal. Plain Enter never changes anything."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ...config.schema import Site
+from ...tuning.errors import InputError, Refusal
+from ..journal import Journal, Proposal
+from ..plant.target import Target
+from ..proposals.designer import Wishes, parse_settings
+from ..tuner import Tuner
+from .common import console, operate
+from .views.proposal import show_proposal
+
+
+def ask(question: str) -> str:
+    try:
+        return input(f"{question} ").strip()
+    except EOFError:
+        return ""
+
+
+def show_briefing(site: Site, name: str, experiment: str) -> None:
+    briefing = operate(site, lambda tuner, _: tuner.brief(name, experiment))
+    console().rule(f"Test of {name}", align="left")
+    console().print("\n".join(briefing.lines))
+
+
+def ask_consent(site: Site, name: str, experiment: str) -> str:
+    """The name of the person who consents to the test."""
+    show_briefing(site, name, experiment)
+    answer = ask("Start the test? Ctrl-C ends it and restores the loop. [y/N]").lower()
+    if answer in ("y", "yes") and (by := ask("Your name, for the journal:")):
+        return by
+    raise Refusal("No consent was given, so nothing was written.")
+
+
+def show(site: Site, proposal: Proposal) -> None:
+    with Journal(site.state_dir) as journal:
+        recording = journal.recording(proposal.recording)[1] if proposal.recording else None
+    show_proposal(console(), Target.named(site, proposal.target), proposal, recording)
+
+
+def present(site: Site, proposal: Proposal, wishes: Wishes, *, ask: bool) -> None:
+    """Show a proposal and, if there is a person to `ask`, act on their decision."""
+    show(site, proposal)
+    if proposal.state != "pending":
+        console().print(f"This proposal is {proposal.state}. {proposal.verdict}")
+    elif not ask:
+        console().print(_waiting(proposal))
+    elif approval := decide(site, proposal, wishes):
+        id, by = approval
+        verdict = operate(site, lambda tuner, supervisor: tuner.approve(id, by, supervisor))
+        console().print(f"{id} is written. {verdict.message}")
+
+
+def decide(site: Site, proposal: Proposal, wishes: Wishes) -> tuple[str, str] | None:
+    """Ask until the person has decided. Returns the id and the name of an approval to carry out."""
+    while True:
+        answer = ask("[a]pprove, [p]ick another, [r]eject, or Enter to decide later:").lower()
+        if answer in ("p", "pick"):
+            proposal = _pick(site, proposal, wishes)
+        elif answer in ("a", "approve") and (by := ask("Your name, to write these settings:")):
+            return proposal.id, by
+        elif answer in ("r", "reject") and (by := ask("Your name, for the journal:")):
+            with (tuner := Tuner(site)).journal:
+                tuner.reject(proposal.id, by, ask("Why?"))
+            console().print(f"{proposal.id} is rejected.")
+            return None
+        elif not answer:
+            console().print(_waiting(proposal))
+            return None
+
+
+def _pick(site: Site, proposal: Proposal, wishes: Wishes) -> Proposal:
+    candidates = proposal.comparison["candidates"]
+    answer = ask("A candidate's number, a rule's name, or your own Kc,Ti[,Td] (; between loops):")
+    if not answer:
+        return proposal
+    try:
+        if answer.isdecimal() and 1 <= int(answer) <= len(candidates):
+            wishes = Wishes.for_candidate(candidates[int(answer) - 1], wishes)
+        elif "," in answer:
+            wishes = replace(wishes, settings=tuple(map(parse_settings, answer.split(";"))))
+        else:
+            wishes = replace(wishes, rule=answer.lower(), settings=())
+        revised = operate(site, lambda tuner, _: tuner.revise(proposal.id, wishes))
+    except (InputError, Refusal) as error:
+        console().print(str(error))
+        return proposal
+    show(site, revised)
+    return revised
+
+
+def _waiting(proposal: Proposal) -> str:
+    return f"Nothing was changed. To write these: loopwright approve {proposal.id} --by NAME"

@@ -1,0 +1,150 @@
+"""What the journal stores. Fields may be added with a default; none is renamed or removed."""
+
+from __future__ import annotations
+
+import secrets
+from typing import Any, Literal, TypeAlias
+
+from pydantic import BaseModel, Field
+
+from ...config.schema import NumberType
+from ...tuning.errors import Refusal
+from ...tuning.models import Settings
+
+Values: TypeAlias = dict[str, dict[str, float]]
+"""Native values by owner (a loop, or a group for its decoupler) and role."""
+
+ProposalState = Literal[
+    "pending", "approved", "probation", "kept", "rejected", "superseded", "stale", "undone",
+    "rolled back",
+]  # fmt: skip
+
+NEXT_STATES: dict[ProposalState, tuple[ProposalState, ...]] = {
+    "pending": ("approved", "rejected", "superseded", "stale"),
+    "approved": ("probation", "undone"),
+    "probation": ("kept", "rolled back"),
+    "kept": ("rolled back",),
+}
+
+
+def new_id(prefix: str) -> str:
+    """Random, so that an id from one journal means nothing in another."""
+    return f"{prefix}-{secrets.token_hex(4)}"
+
+
+class Event(BaseModel):
+    """One line of the history. `by` is the name given; `login` is the system's."""
+
+    id: int
+    time: float
+    target: str
+    kind: str
+    by: str
+    login: str
+    details: dict[str, Any]
+
+
+class RecordingInfo(BaseModel):
+    """What a recording is of. Its id is that of the test that made it."""
+
+    id: str
+    time: float
+    target: str
+    loops: list[str]
+    experiment: str
+
+
+class Held(BaseModel):
+    """One loop or decoupler in our hands: how it was found, and what we may have done to it."""
+
+    found: dict[str, float]
+    mode: str = ""
+    wobble: float = 0.0  # how far the output may wander before manual takes hold
+    ours: dict[str, list[float]] = Field(default_factory=dict)  # values that may be our doing
+    doubts: dict[str, float] = Field(default_factory=dict)  # sent, and not seen to land
+    manual: bool = False  # we asked for manual, or are using the operator's
+    leaving: bool = False  # we asked for the old mode back
+    tracking: bool | None = None  # whether the setpoint follows PV in manual
+    released: str = ""  # why the loop is now its operator's
+
+
+class Work(BaseModel):
+    """A consent to write, and the way back. It is on disk before the first write."""
+
+    id: str
+    target: str
+    kind: Literal["test", "settings"]
+    by: str
+    fingerprint: str
+    held: dict[str, Held]
+    touched: float = 0.0  # wall time at which we last knew the plant's state
+    alarmed: bool = False  # the history already says that it needs a person
+
+    proposal: str = ""
+    stage: Literal["writing", "probation", "undoing"] = "writing"
+    new: Values = Field(default_factory=dict)
+    order: list[tuple[str, str]] = Field(default_factory=list)
+    in_manual: bool = False
+    rollback: bool = False
+    watched: float = 0.0  # seconds of probation served
+    error_before: dict[str, float] = Field(default_factory=dict)  # the largest |SP - PV| seen
+
+
+class Proposal(BaseModel, frozen=True):
+    """Settings with their evidence, bound to the settings that they replace."""
+
+    id: str
+    target: str
+    loops: list[str]
+    state: ProposalState = "pending"
+    verdict: str = ""  # why it is in that state
+    created: float
+    expires: float
+    started_by: str
+    fingerprint: str
+
+    experiment: str
+    recording: str
+    fit: dict[str, Any]  # as in a model file
+    fitted: list[list[float]]  # each loop's PV by the model, at the recording's rows
+    notes: dict[str, float]
+    comparison: dict[str, Any]  # every candidate, judged
+
+    label: str
+    reason: str
+    settings: list[dict[str, Any]]  # ideal form, one for each loop
+    current: list[dict[str, Any]]
+    evaluation: dict[str, Any]
+    worst_ms: float
+    warnings: list[str]
+
+    old: Values
+    new: Values
+    neighbours: Values  # the rest of its group, where it was checked against their settings
+    types: dict[str, dict[str, NumberType]]  # how the device stores each value
+    order: list[tuple[str, str]]  # of the writes, as (owner, role)
+    in_manual: bool
+    probation: float
+
+    def ideal(self) -> list[Settings]:
+        return [Settings.from_dict(one) for one in self.settings]
+
+    def require(self, state: ProposalState) -> None:
+        """Refuse unless the proposal may go to `state` next."""
+        if state not in NEXT_STATES.get(self.state, ()):
+            raise Refusal(
+                f"Proposal {self.id} is {self.state}, so it cannot be {state}. {self.verdict} "
+                f"`loopwright tune {self.target}` makes a new one."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        """For programs. A single loop's settings and native values stand alone, not in a list."""
+        single = len(self.loops) == 1
+        data = self.model_dump(
+            mode="json", exclude={"id", "fingerprint", "fitted", "types", "old", "new"}
+        )
+        for key, values in (("native", self.new), ("current_native", self.old)):
+            data[key] = values[self.loops[0]] if single else values
+        if single:
+            data |= {"settings": self.settings[0], "current": self.current[0]}
+        return {"proposal": self.id, "plant": self.fit["plant"], **data}

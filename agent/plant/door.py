@@ -1,0 +1,199 @@
+"""The one door to the plant. Every write is permitted, journalled, sent once and read back."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+from collections.abc import Callable
+
+import structlog
+
+from ...config.schema import Loop
+from ...connectors.base import Outcome
+from ...connectors.profile import same
+from ...tuning.errors import Refusal
+from ..journal import Journal, JournalError, Work
+from .station import Sample, Station
+from .target import Target
+
+log = structlog.get_logger()
+
+PULSED_ROLES = ("mode_apply", "request_manual", "request_auto", "request_cascade")
+MODE_ROLES = ("mode", "mode_request", *PULSED_ROLES)
+READ_BACK_SECONDS = 2.0  # gateways may serve the old value for a poll or two
+
+
+class WriteFailed(Refusal):
+    """A write was refused, or did not read back."""
+
+
+def require_writable(target: Target) -> None:
+    if not target.connection.writable:
+        raise Refusal(
+            f"{target.name}'s connection is read-only, so nothing was written. To allow writes, "
+            f"set writable = true in [connections.{target.loops[0].connection}]."
+        )
+
+
+def reach(loop: Loop, role: str, found: float) -> tuple[float, float]:
+    """How far the guard lets the output or the setpoint go from where it was `found`."""
+    guard = loop.guard
+    limits, step = (
+        (guard.pv_limits, guard.max_sp_step or 0.0)
+        if role == "sp"
+        else (guard.out_limits, guard.max_step)
+    )
+    return max(limits[0], found - step), min(limits[1], found + step)
+
+
+class Door:
+    """Writes what one journalled consent, the `work`, allows, and keeps the way back in it."""
+
+    def __init__(self, station: Station, journal: Journal, work: Work) -> None:
+        self.station, self.journal, self.work = station, journal, work
+        self.watch: Callable[[Sample], None] | None = None  # the guard, while we wait to read back
+        self.restoring = False  # then a full disk must not keep a loop in manual
+        self._beats: dict[str, tuple[int, float]] = {}
+
+    async def write(
+        self,
+        owner: str,
+        role: str,
+        value: float,
+        *,
+        until: Callable[[Sample], bool] | None = None,
+        final: bool = False,
+    ) -> Sample:
+        """Write, and return the first sample that shows it, or in which `until` holds.
+
+        Raises WriteFailed or LinkDown. A write that is not seen to land is kept in mind as a doubt,
+        unless it is `final`: a value that we mean to leave, which does no harm if it lands late.
+        """
+        station, held = self.station, self.work.held[owner]
+        tags = station.target.tags[owner]
+        tag = tags["manual_out"] if role == "out" and "manual_out" in tags else tags[role]
+        value = station.connector.stored(tag, value)
+        self._permit(owner, role, value)
+        before = held.model_copy(deep=True)
+        held.ours.setdefault(role, []).append(value)
+        if not final:
+            held.doubts[role] = value
+        try:
+            self._note(owner, "write", role=role, value=value, tag=str(tag))
+        except JournalError:
+            held.ours, held.doubts = before.ours, before.doubts
+            raise
+
+        outcome, problem = await station.connector.write(tag, value)
+        log.debug("write", loop=owner, role=role, value=value, outcome=str(outcome))
+        sample = None
+        if outcome is Outcome.REFUSED:
+            held.ours, held.doubts = before.ours, before.doubts
+        else:
+            sample, landed = await self._read_back(owner, role, value, until, outcome)
+            if landed:
+                held.doubts = before.doubts
+                held.ours[role] = [value, *([held.doubts[role]] if role in held.doubts else [])]
+            else:
+                sample, problem = None, f"it reads {sample[owner][role]:g}. {problem}".strip()
+        self._note(owner, "read back", role=role, value=value, ok=bool(sample), message=problem)
+        if sample is None:
+            raise WriteFailed(f"{owner} did not take {role} = {value:g}: {problem.rstrip('.')}.")
+        return sample
+
+    async def arm(self) -> None:
+        """Start the watchdog of each loop that has one, which latches the loop as it is now."""
+        for loop in self.station.target.loops:
+            if loop.tags.heartbeat:
+                await self.write(loop.name, "heartbeat", 1)
+                self._beats[loop.name] = 1, self.station.clock.now()
+
+    async def beat(self) -> None:
+        """Keep the armed watchdogs quiet. The counting moves nothing, and is not journalled."""
+        target, now = self.station.target, self.station.clock.now()
+        for name, (count, last) in self._beats.items():
+            timeout = target.profiles[name].loop.controller.heartbeat_timeout
+            if (
+                self.work.held[name].released
+                or (now - last) * target.connection.speed < timeout / 4
+            ):
+                continue
+            count = count % 100 + 1
+            self._beats[name] = count, now
+            self._permit(name, "heartbeat", count)
+            result = await self.station.connector.write(target.tags[name]["heartbeat"], count)
+            if result.outcome is Outcome.UNKNOWN:
+                self.work.held[name].doubts["heartbeat"] = count
+            if result.outcome is not Outcome.DONE:
+                raise WriteFailed(f"{name} did not take the heartbeat: {result.problem}")
+
+    def commit(self, also: Callable[[], None] = lambda: None) -> None:
+        """Put the work as it stands on disk, in one commit with whatever `also` journals."""
+        self.work.touched = self.station.clock.wall()
+        try:
+            with self.journal.transaction():
+                self.journal.save_work(self.work)
+                also()
+        except JournalError as error:
+            if not self.restoring:
+                raise
+            log.error("journal failed", target=self.work.target, message=str(error))
+
+    def _note(self, owner: str, kind: str, **details: object) -> None:
+        work = self.work
+        self.commit(lambda: self.journal.note(owner, kind, work.by, work=work.id, **details))
+
+    def _permit(self, owner: str, role: str, value: float) -> None:
+        """The last check, whatever the caller believes: does the consent cover this write?"""
+        work, target = self.work, self.station.target
+        require_writable(target)
+        held, testing = work.held[owner], work.kind == "test"
+        if role in target.setting_roles[owner]:
+            approved = work.new.get(owner, {}).get(role)
+            allowed = approved is not None and any(
+                same(value, one) for one in (approved, held.found[role])
+            )
+        elif role in ("out", "manual_out", "sp"):
+            signal = "sp" if role == "sp" else "out"
+            low, high = reach(target.profiles[owner].loop, signal, held.found[signal])
+            slack = 1e-6 * max(abs(low), abs(high))
+            allowed = (testing and low - slack <= value <= high + slack) or (
+                self.station.matches(owner, signal, value, held.found[signal])
+            )
+        else:
+            allowed = (role in MODE_ROLES and (testing or work.in_manual)) or (
+                role == "heartbeat" and testing
+            )
+        if not allowed:
+            raise Refusal(f"{owner}: {role} = {value:g} is outside the guard or the consent.")
+
+    async def _read_back(
+        self,
+        owner: str,
+        role: str,
+        value: float,
+        until: Callable[[Sample], bool] | None,
+        outcome: Outcome,
+    ) -> tuple[Sample, bool]:
+        station, ours = self.station, self.work.held[owner].ours[role]
+        target, clock = station.target, station.clock
+        scan = max(loop.controller.scan_time for loop in target.loops) / target.connection.speed
+        deadline = clock.now() + READ_BACK_SECONDS + 3 * scan
+        pause = min(target.sample_time / target.connection.speed / 2, 0.05)
+        while True:
+            sample = await station.sample()
+            seen = sample[owner][role]
+            if until(sample) if until else station.matches(owner, role, seen, value):
+                return sample, True
+            # What shows straight after an acknowledged write is the device's clamp or ramp, and
+            # so our doing. For a signal that an operator may move, only on the way to our value.
+            on_the_way = min(ours) <= seen <= max(ours)
+            clamped = on_the_way or (role in target.setting_roles[owner] and math.isfinite(seen))
+            if outcome is Outcome.DONE and clamped and seen not in ours:
+                ours.append(seen)
+            if self.watch:
+                self.watch(sample)
+            if clock.now() >= deadline:
+                return sample, False
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, target.sample_time / target.connection.speed, 0.2)

@@ -1,0 +1,86 @@
+"""Changing a loop's mode without a bump, however its profile spells that."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ...config.schema import Loop
+from ...tuning.errors import Refusal
+from ..journal import Held
+from .door import Door
+from .station import Sample, Station
+
+
+def as_found(station: Station, samples: Sequence[Sample]) -> dict[str, Held]:
+    """The way back to the last of `samples`, for each owner."""
+    last = samples[-1]
+    held = {owner: Held(found=dict(values)) for owner, values in last.values.items()}
+    for loop in station.target.loops:
+        outputs = [sample[loop.name]["out"] for sample in samples]
+        held[loop.name].mode = last.modes[loop.name]
+        held[loop.name].wobble = max(2 * (max(outputs) - min(outputs)), 0.005 * loop.out_span)
+        held[loop.name].tracking = loop.controller.sp_tracking
+    return held
+
+
+async def request_mode(door: Door, loop: Loop, mode: str, sample: Sample) -> Sample:
+    """Ask for `mode`, and return a sample in which the block is in it."""
+    name, tags = loop.name, door.station.target.tags[loop.name]
+    code = door.station.target.profiles[name].request_code(mode)
+    final = mode == door.work.held[name].mode
+
+    def arrived(sample: Sample) -> bool:
+        return sample.modes[name] == mode
+
+    bit = f"request_{mode}"
+    if bit not in tags:
+        role = "mode_request" if "mode_request" in tags else "mode"
+        if "mode_apply" not in tags:
+            return await door.write(name, role, code, until=arrived, final=final)
+        sample, bit = await door.write(name, role, code, final=final), "mode_apply"
+    if sample[name][bit]:  # only a rising edge counts
+        await door.write(name, bit, 0, final=True)
+    sample = await door.write(name, bit, 1, until=arrived)
+    return await door.write(name, bit, 0, final=True) if sample[name][bit] else sample
+
+
+async def take_manual(door: Door, loop: Loop) -> Sample:
+    """Hold the loop's output where it is. From here on, that is where it was found."""
+    name, held = loop.name, door.work.held[loop.name]
+
+    def untouched(sample: Sample) -> Sample:
+        if (name, "out") in sample.faults or (name, "mode") in sample.faults:
+            raise Refusal(" ".join(door.station.problems(sample)))
+        if sample.modes[name] != held.mode:
+            raise Refusal(f"Somebody has just put {name} in {sample.modes[name]}.")
+        return sample
+
+    def loaded(sample: Sample) -> bool:
+        # In auto some blocks keep copying their output into this tag, so near is enough.
+        return abs(sample[name]["manual_out"] - out) <= held.wobble
+
+    sample = untouched(await door.station.sample())
+    held.found["out"] = out = sample[name]["out"]
+    if held.mode != "manual" and loop.tags.manual_out:
+        sample = untouched(await door.write(name, "manual_out", out, until=loaded, final=True))
+    held.manual, held.leaving = True, False
+    held.ours.pop("out", None)
+    if held.mode != "manual":
+        sample = await request_mode(door, loop, "manual", sample)
+    now = sample[name]["out"]
+    if (name, "out") in sample.faults:
+        raise Refusal(" ".join(door.station.problems(sample)))
+    held.ours["out"] = [now]
+    if abs(now - out) > held.wobble:
+        raise Refusal(
+            f"{name}'s output jumped from {out:.4g} to {now:.4g} as it entered manual. If the "
+            "block takes its manual output from another tag, give that as `manual_out`."
+        )
+    held.found["out"] = now
+    door.commit()
+    return sample
+
+
+def is_ours(station: Station, held: Held, owner: str, role: str, value: float) -> bool:
+    """Whether `value` is one that we may have left in a tag."""
+    return any(station.matches(owner, role, value, one) for one in held.ours.get(role, ()))

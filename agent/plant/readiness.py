@@ -1,0 +1,89 @@
+"""Reasons not to start: what must be true of a loop before we test it or change its settings."""
+
+from __future__ import annotations
+
+from ...config.schema import Loop
+from ...connectors.profile import Profile, same
+from ...tuning.errors import Refusal
+from ..wording import amount
+from .door import reach
+from .restore import CONTROL_MODES
+from .station import Sample
+
+NEAR_LIMIT = 0.05  # of the width of pv_limits
+SATURATED = 0.005  # of the output's span
+LEAST_ROOM = 0.1  # of max_step, on each side
+
+
+def objections_to_writing(loop: Loop, sample: Sample, *, in_manual: bool) -> list[str]:
+    """Why nothing should be written now. With `in_manual`, we would change the mode too."""
+    name, now, mode = loop.name, sample[loop.name], sample.modes[loop.name]
+    target = None if loop.tags.mode_apply else now.get("mode_request")
+    found = []
+    if now.get("permit") == 0:
+        found.append(f"{name}'s permit is off. Ask the operator to give it.")
+    if now.get("override"):
+        found.append(f"An interlock or override holds {name}. Wait until it lets go.")
+    if mode not in CONTROL_MODES:
+        found.append(f"{name} is in mode {mode}. Put it in auto, or check the profile's modes.")
+    elif in_manual and mode == "cascade" and not loop.controller.leave_cascade:
+        found.append(
+            f"{name} is in cascade. Put it in auto, or set leave_cascade = true in its profile."
+        )
+    elif in_manual and target is not None and target != Profile(loop).request_code(mode):
+        found.append(f"{name} is in {mode}, but another mode is requested. Settle that first.")
+    for k, selector in enumerate(loop.controller.selectors):
+        if not same(now[f"selector{k}"], selector.equals):
+            found.append(
+                f"{name}'s selector {selector.tag} reads {now[f'selector{k}']:g}, and its profile "
+                f"is for {selector.equals:g}. Correct the profile."
+            )
+    return found
+
+
+def breaches(loop: Loop, sample: Sample) -> list[str]:
+    """PV and the watched tags that are beyond their limits."""
+    now = sample[loop.name]
+    limited = [(f"{loop.name}'s PV", now["pv"], loop.guard.pv_limits, loop.pv_unit)]
+    limited += [
+        (watch.name, now[f"watch{k}"], watch.limits, "") for k, watch in enumerate(loop.guard.watch)
+    ]
+    return [
+        f"{what} is {amount(value, unit)}, {'above' if value > high else 'below'} its limit of "
+        f"{amount(high if value > high else low, unit)}."
+        for what, value, (low, high), unit in limited
+        if not low <= value <= high
+    ]
+
+
+def objections_to_testing(loop: Loop, sample: Sample, moves: str) -> list[str]:
+    """Why a test that `moves` the output ("out") or the setpoint ("sp") should not start."""
+    name, now, guard = loop.name, sample[loop.name], loop.guard
+    found = objections_to_writing(loop, sample, in_manual=moves == "out") + breaches(loop, sample)
+    low, high = guard.pv_limits
+    if 0 <= min(now["pv"] - low, high - now["pv"]) < NEAR_LIMIT * (high - low):
+        found.append(
+            f"{name}'s PV, {amount(now['pv'], loop.pv_unit)}, is too near its limits of {low:g} "
+            f"and {high:g}. Move the loop away from them, or widen pv_limits."
+        )
+    if sample.modes[name] != "manual" and not low <= now["sp"] <= high:
+        found.append(f"{name}'s setpoint, {now['sp']:.4g}, is outside pv_limits. Move either.")
+    out, (least, most) = now["out"], reach(loop, "out", now["out"])
+    if min(out - loop.out_range[0], loop.out_range[1] - out) <= SATURATED * loop.out_span:
+        found.append(f"{name}'s output is saturated at {out:.4g}. Bring it into range first.")
+    elif min(out - least, most - out) < LEAST_ROOM * guard.max_step:
+        found.append(
+            f"{name}'s output, {amount(out, loop.out_unit)}, has no room to move both ways within "
+            f"{guard.out_limits[0]:g} and {guard.out_limits[1]:g}. Move it, or widen out_limits."
+        )
+    if moves == "sp" and sample.modes[name] != "auto":
+        found.append(f"A setpoint test needs {name} in auto, and it is in {sample.modes[name]}.")
+    if moves == "sp" and not guard.max_sp_step:
+        found.append(f"A setpoint test needs max_sp_step in {name}'s guard.")
+    if now.get("heartbeat"):
+        found.append(f"{name}'s heartbeat is not zero: another Loopwright may be testing it.")
+    try:
+        Profile(loop).to_ideal(now)
+    except Refusal as error:
+        found.append(str(error))
+    return found

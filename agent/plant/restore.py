@@ -1,0 +1,301 @@
+"""The way back. It reads first and writes only what differs, so it can be run any number of times.
+
+The same code ends a test, undoes a write of settings, and recovers after a crash.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import math
+from collections import Counter
+from contextlib import suppress
+
+import structlog
+
+from ...config.schema import Loop
+from ...connectors.base import LinkDown
+from ...tuning.errors import LoopwrightError, NeedsPerson, Refusal
+from .door import PULSED_ROLES, Door
+from .modes import is_ours, request_mode, take_manual
+from .station import Sample
+
+log = structlog.get_logger()
+
+LATE_WRITE_SECONDS = 15.0  # stalled servers have been seen to apply a write 8 s after it failed
+RETRY_SECONDS = 0.25
+ATTEMPTS = 3
+CONTROL_MODES = ("manual", "auto", "cascade")
+
+
+class _Stuck(Exception):
+    """Nothing more may be written to this loop."""
+
+
+class _Unreadable(Exception):
+    """A tag that the next step depends on has bad quality."""
+
+
+async def restore(door: Door, patience: float) -> list[str]:
+    """Put back what the door's work changed. Returns sentences on whatever is not as found.
+
+    With the link down it keeps trying for `patience` seconds. Raises NeedsPerson.
+    """
+    door.restoring, door.watch = True, None
+    return await _Restore(door, patience).run()
+
+
+class _Restore:
+    def __init__(self, door: Door, patience: float) -> None:
+        self.door, self.station, self.work = door, door.station, door.work
+        self.patience = patience
+        self.stuck: dict[str, str] = {}
+        self.notes: dict[str, str] = {}
+        self.failures: Counter[tuple[str, str]] = Counter()
+        self.doing = ("", "")
+
+    async def run(self) -> list[str]:
+        clock = self.station.clock
+        deadline, quiet_since = clock.now() + self.patience, math.inf
+        while True:
+            try:
+                sample = await self.station.sample()
+                if await self._step(sample):
+                    deadline = max(deadline, clock.now() + self.patience)
+                    continue
+            except (LinkDown, _Unreadable) as error:
+                if clock.now() >= deadline:
+                    raise NeedsPerson(self._out_of_reach(error)) from None
+                quiet_since = math.inf
+            except LoopwrightError as error:
+                self._failed(error)
+            else:
+                quiet_since = min(quiet_since, clock.now())
+                doubtful = any(held.doubts for held in self.work.held.values())
+                if not doubtful or clock.now() - quiet_since >= LATE_WRITE_SECONDS:
+                    return self._ending(sample)
+                deadline = clock.now() + self.patience
+            await asyncio.sleep(RETRY_SECONDS)
+
+    async def _step(self, sample: Sample) -> bool:
+        """Make the next write, if there is one."""
+        self.doing = ("", "")
+        if not self.stuck and self.work.kind == "settings" and self.work.stage != "probation":
+            try:
+                if await self._settings(sample):
+                    return True
+            except _Stuck as reason:
+                # With mixed settings, a loop that is in manual is safer left there.
+                self.stuck = dict.fromkeys(self.work.held, str(reason))
+        unreadable = None
+        for loop in self.station.target.loops:
+            try:
+                if loop.name not in self.stuck and (
+                    await self._loop(loop, sample) or await self._tidy(loop, sample)
+                ):
+                    return True
+            except _Stuck as reason:
+                self.stuck[loop.name] = str(reason)
+            except _Unreadable as error:
+                unreadable = error
+        if unreadable:
+            raise unreadable
+        return False
+
+    async def _settings(self, sample: Sample) -> bool:
+        """Undo in reverse order, which passes through the same in-between states."""
+        station, held = self.station, self.work.held
+        for owner, role in self.work.order:
+            self._need(sample, owner, role)
+        changed = [
+            (owner, role)
+            for owner, role in reversed(self.work.order)
+            if not station.matches(owner, role, sample[owner][role], held[owner].found[role])
+        ]
+        ours = [(o, r) for o, r in changed if is_ours(station, held[o], o, r, sample[o][r])]
+        if changed and not ours and not any(role in held[o].doubts for o, role in changed):
+            self.notes["settings"] = "Somebody else changed the settings, and theirs were kept."
+            return False
+        if ours != changed:
+            raise _Stuck(f"{self.work.target} has settings that are neither the old nor the new.")
+        if not changed:
+            return False
+        for loop in station.target.loops:
+            self._require_leave(loop, sample)
+            if self.work.in_manual and not self._in_our_manual(loop, sample):
+                if held[loop.name].released:
+                    raise _Stuck(f"{held[loop.name].released}, with its settings half written.")
+                self.doing = (loop.name, "manual")
+                await take_manual(self.door, loop)
+                return True
+        self.doing = owner, role = changed[0]
+        await self.door.write(owner, role, held[owner].found[role], final=True)
+        return True
+
+    async def _loop(self, loop: Loop, sample: Sample) -> bool:
+        """Output first, then mode, then the setpoint."""
+        name, held = loop.name, self.work.held[loop.name]
+        if not self._in_our_manual(loop, sample):
+            return await self._setpoint(loop, sample)
+        out, goal = sample[name]["out"], held.found["out"]
+        # If the output will not go back, the controller can do better with it than we can.
+        gave_up = self.failures[name, "out"] >= ATTEMPTS
+        if not self.station.matches(name, "out", out, goal) and not gave_up:
+            self._require_leave(loop, sample)
+            self.doing = (name, "out")
+            await self._ramp(loop, out, goal)
+            return True
+        if held.mode == "manual":
+            return False
+        self._require_leave(loop, sample)
+        self._mind_tracking(loop, sample)
+        held.leaving, self.doing = True, (name, "mode")
+        await request_mode(self.door, loop, held.mode, sample)
+        return True
+
+    def _in_our_manual(self, loop: Loop, sample: Sample) -> bool:
+        """Whether the loop is still in manual as we left it. If not, works out whose it is."""
+        name, held = loop.name, self.work.held[loop.name]
+        if held.released or not held.manual:
+            return False
+        self._need(sample, name, "mode", "out")
+        mode, out, seen = sample.modes[name], sample[name]["out"], "out" in held.ours
+        if mode == "manual":
+            if not seen:  # our request took hold while we were not looking
+                if abs(out - held.found["out"]) > held.wobble:
+                    raise _Stuck(f"{name} is in manual at {out:.4g}, and we cannot tell whose.")
+                held.found["out"], held.ours["out"] = out, [out]
+            if is_ours(self.station, held, name, "out", out):
+                return True
+            held.released = f"Somebody else moved {name}'s output to {out:.4g}"
+        elif mode not in CONTROL_MODES:
+            raise _Stuck(f"{name} is held in {mode}, and may fall back to the manual that we set.")
+        elif mode == held.mode and not seen:
+            held.found["out"] = out
+        elif mode == held.mode and held.leaving:
+            held.manual = False
+        else:
+            who = "Its watchdog or somebody else" if "heartbeat" in held.ours else "Somebody else"
+            held.released = f"{who} put {name} in {mode}"
+        return False
+
+    async def _ramp(self, loop: Loop, out: float, goal: float) -> None:
+        station, step = self.station, math.inf
+        if loop.guard.max_rate:
+            least = station.resolution(loop.name, "manual_out" if loop.tags.manual_out else "out")
+            step = max(loop.guard.max_rate * station.target.sample_time, least)
+        if abs(goal - out) <= step:
+            await self.door.write(loop.name, "out", goal, final=True)
+            return
+        await self.door.write(loop.name, "out", out + math.copysign(step, goal - out))
+        with suppress(Refusal):
+            await self.door.beat()
+        await asyncio.sleep(step / (loop.guard.max_rate or 1) / station.target.connection.speed)
+
+    def _mind_tracking(self, loop: Loop, sample: Sample) -> None:
+        """A setpoint that followed PV through our manual is ours to put back."""
+        held, now = self.work.held[loop.name], sample[loop.name]
+        moved = not self.station.matches(loop.name, "sp", now["sp"], held.found["sp"])
+        if held.tracking is None and moved:
+            held.tracking = abs(now["sp"] - now["pv"]) <= 0.01 * loop.pv_span
+        if held.tracking and held.mode == "auto":
+            self._need(sample, loop.name, "sp")
+            held.ours["sp"] = [now["sp"]]
+
+    async def _setpoint(self, loop: Loop, sample: Sample) -> bool:
+        name, held = loop.name, self.work.held[loop.name]
+        if held.released or "sp" not in held.ours:
+            return False
+        self._need(sample, name, "mode", "sp")
+        sp, mode = sample[name]["sp"], sample.modes[name]
+        if self.station.matches(name, "sp", sp, held.found["sp"]):
+            return False
+        if mode not in CONTROL_MODES:
+            raise _Stuck(f"{name} is held in {mode}, with the setpoint still at {sp:.4g}.")
+        if mode != held.mode:
+            held.released = f"Somebody else put {name} in {mode}"
+            return False
+        # A tracking setpoint moves on a little between our last look and the change of mode.
+        tracked = held.leaving and abs(sp - held.ours["sp"][0]) <= 0.02 * loop.pv_span
+        if not (tracked or is_ours(self.station, held, name, "sp", sp)):
+            held.found["sp"] = sp
+            self.notes[name] = f"Somebody else set {name}'s setpoint to {sp:.4g}, which was kept."
+            return False
+        self._require_leave(loop, sample)
+        self.doing = (name, "sp")
+        await self.door.write(name, "sp", held.found["sp"], final=True)
+        held.leaving = False
+        return True
+
+    async def _tidy(self, loop: Loop, sample: Sample) -> bool:
+        """Drop our requests, and disarm the watchdog: left armed, it would fight the operator."""
+        name, held = loop.name, self.work.held[loop.name]
+        rest = dict.fromkeys((*PULSED_ROLES, "heartbeat"), 0.0)
+        if "mode_request" in held.ours and not held.released and sample.modes[name] == held.mode:
+            rest = {"mode_request": held.found["mode_request"], **rest}
+        for role, value in rest.items():
+            if role in held.ours and sample[name][role] != value:
+                self._need(sample, name, role)
+                self.doing = (name, role)
+                await self.door.write(name, role, value, final=True)
+                return True
+        return False
+
+    def _need(self, sample: Sample, owner: str, *roles: str) -> None:
+        if any((owner, role) in sample.faults for role in roles):
+            raise _Unreadable(" ".join(self.station.problems(sample)))
+
+    def _require_leave(self, loop: Loop, sample: Sample) -> None:
+        """After time out of touch, the plant may have moved on from what we found."""
+        if self.station.away > loop.guard.max_restore_age:
+            raise _Stuck(
+                f"{loop.name} was out of our sight for more than {loop.guard.max_restore_age:g} s, "
+                "so nothing was written."
+            )
+        if self.station.late and sample[loop.name].get("override", 0) != 0:
+            raise _Stuck(f"An interlock or override holds {loop.name}, so nothing was written.")
+
+    def _failed(self, error: LoopwrightError) -> None:
+        owner, role = self.doing
+        log.warning("restoring failed", target=self.work.target, message=str(error))
+        self.failures[owner, role] += 1
+        if self.failures[owner, role] < ATTEMPTS:
+            return
+        if role == "out" and self.work.held[owner].mode != "manual":
+            self.notes[owner] = f"{error} It was handed back to its controller from there."
+        elif not owner:
+            raise NeedsPerson(self._out_of_reach(error))
+        elif role == "manual" or (owner, role) in self.work.order:
+            self.stuck = dict.fromkeys(self.work.held, str(error))
+        else:
+            self.stuck[owner] = str(error)
+
+    def _ending(self, sample: Sample) -> list[str]:
+        notes = list(self.notes.values())
+        for loop in self.station.target.loops:
+            name, held, now = loop.name, self.work.held[loop.name], sample[loop.name]
+            if held.released:
+                notes.append(f"{held.released}, so it was left to them.")
+            if held.manual and held.mode != "manual" and sample.modes[name] == "manual":
+                notes.append(f"{name} IS STILL IN MANUAL, at {now['out']:.4g}. We put it there.")
+                log.error("left in manual", loop=name, out=now["out"], found=held.mode)
+            moved = not self.station.matches(name, "sp", now["sp"], held.found["sp"])
+            if held.released and moved and (held.tracking or "sp" in held.ours):
+                notes.append(f"Its setpoint is {now['sp']:.4g}; it was {held.found['sp']:.4g}.")
+        if self.stuck:
+            reasons = dict.fromkeys(self.stuck.values())
+            raise NeedsPerson(" ".join([*reasons, *notes, self._way_back()]))
+        return notes
+
+    def _out_of_reach(self, error: Exception) -> str:
+        touched = any(held.manual for held in self.work.held.values())
+        risk = "MAY STILL BE IN MANUAL" if touched else "may not be as we found it"
+        return f"{self.work.target} {risk}: {error} {self._way_back()}"
+
+    def _way_back(self) -> str:
+        found = []
+        for owner, held in self.work.held.items():
+            roles = [role for name, role in self.work.order if name == owner]
+            roles = roles or (["out", "sp"] if held.mode else [])
+            values = ", ".join(f"{role} {held.found[role]:.6g}" for role in roles)
+            found.append(f"{owner} {f'in {held.mode} ' if held.mode else ''}with {values}")
+        return f"We found {'; '.join(found)}. Put that back by hand, or try `loopwright recover`."

@@ -1,0 +1,98 @@
+"""What a command acts on: one loop, or a group. Below here a loop is a group of one."""
+
+from __future__ import annotations
+
+import difflib
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+
+from ...config.schema import Connection, DecouplerTags, Loop, Site, Tag
+from ...connectors.profile import Profile
+from ...tuning.errors import InputError
+
+
+@dataclass(frozen=True)
+class Target:
+    """Its tags belong to owners: each loop by its name, and the decoupler by the group's."""
+
+    name: str
+    loops: tuple[Loop, ...]
+    connection: Connection
+    decoupler: DecouplerTags | None = None
+    group: str | None = None  # the group that it is, or is a member of
+
+    @classmethod
+    def named(cls, site: Site, name: str) -> Target:
+        if group := site.groups.get(name):
+            loops = tuple(site.loops[member] for member in group.loops)
+            return cls(name, loops, site.connections[loops[0].connection], group.decoupler, name)
+        if loop := site.loops.get(name):
+            within = next((key for key, one in site.groups.items() if name in one.loops), None)
+            return cls(name, (loop,), site.connections[loop.connection], None, within)
+        known = [*site.loops, *site.groups]
+        by_lower = {one.lower(): one for one in known}
+        near = [by_lower[one] for one in difflib.get_close_matches(name.lower(), by_lower, 1)]
+        hint = f"Did you mean {near[0]}?" if near else f"It has {', '.join(known[:8])}."
+        raise InputError(f"The site file has no loop or group {name!r}. {hint}")
+
+    @cached_property
+    def profiles(self) -> dict[str, Profile]:
+        return {loop.name: Profile(loop) for loop in self.loops}
+
+    @cached_property
+    def tags(self) -> dict[str, dict[str, Tag]]:
+        """Every tag, by owner and role."""
+        tags = {loop.name: loop.signals() for loop in self.loops}
+        return tags | ({self.name: self.decoupler.by_role()} if self.decoupler else {})
+
+    @cached_property
+    def setting_roles(self) -> dict[str, tuple[str, ...]]:
+        """The roles that an approval may write, by owner."""
+        roles = {name: profile.roles for name, profile in self.profiles.items()}
+        return roles | ({self.name: tuple(self.tags[self.name])} if self.decoupler else {})
+
+    @cached_property
+    def labels(self) -> dict[str, dict[str, str]]:
+        """What people call each of those roles."""
+        labels = {name: profile.labels() for name, profile in self.profiles.items()}
+        if self.decoupler:
+            unit = f" ({self.decoupler.time_unit})"
+            labels[self.name] = {
+                role: f"{role[:-2].capitalize()} {role[-2]},{role[-1]}"
+                + ("" if role.startswith(("mixing", "gain")) else unit)
+                for role in self.tags[self.name]
+            }
+        return labels
+
+    @property
+    def locks(self) -> list[str]:
+        """The group is locked too, so that no two of its loops are worked on at once."""
+        return [loop.name for loop in self.loops] + ([self.group] if self.group else [])
+
+    @cached_property
+    def sample_time(self) -> float:
+        return min(loop.sample_time for loop in self.loops)
+
+    @cached_property
+    def max_duration(self) -> float:
+        return min(loop.guard.max_duration for loop in self.loops)
+
+    @cached_property
+    def max_gap(self) -> float:
+        """In the plant's seconds. A sped-up simulator still gets two real ones."""
+        usual = max(2.0 * self.connection.speed, 5 * self.sample_time)
+        return min(loop.guard.max_gap or usual for loop in self.loops)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes when the same numbers would go elsewhere or mean something else."""
+        # Defaults are left out, so that a release that adds a key leaves fingerprints alone.
+        meaning = {"tags", "controller", "pv_range", "out_range"}
+        place = {"url", "device_id", "word_order", "byte_order"}
+        parts = [loop.model_dump(include=meaning, exclude_defaults=True) for loop in self.loops]
+        parts.append(self.connection.model_dump(include=place, exclude_defaults=True))
+        if self.decoupler:
+            parts.append(self.decoupler.model_dump(exclude_defaults=True))
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]

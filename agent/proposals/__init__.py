@@ -1,0 +1,1 @@
+"""From evidence to settings that run: design, approval, writing and probation."""

@@ -1,0 +1,321 @@
+"""The operations that every face calls: command line, scheduler and web alike."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import ExitStack, asynccontextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import structlog
+
+from ..config.schema import Connection, Site
+from ..connectors.base import Connector
+from ..connectors.protocols import make_connector
+from ..tuning.errors import InputError, NeedsPerson, Refusal
+from .clock import Clock
+from .experiments.briefing import Briefing, brief, choose_experiment
+from .experiments.evidence import conclude
+from .experiments.runner import Result, run_experiment
+from .journal import Journal, Proposal, Work
+from .journal.locks import Busy, hold
+from .plant.door import require_writable
+from .plant.station import Sample, Station
+from .plant.target import Target
+from .progress import Supervisor
+from .proposals import decouplers
+from .proposals.designer import Wishes
+from .proposals.drafting import Basis, draft
+from .proposals.groups import Neighbours
+from .proposals.install import Stale, install, require_unchanged, roll_back
+from .proposals.probation import Verdict, see_out
+from .recovery import CLOCK_SLACK, Recovered, abandon, recover_work
+
+log = structlog.get_logger()
+
+MAX_NAME = 100
+HANDOVER_SECONDS = 15.0  # for another process to give up a probation
+USUAL = Wishes()
+
+
+class Tuner:
+    """One site. Use it in `async with`, which closes its connections and its journal."""
+
+    def __init__(
+        self,
+        site: Site,
+        clock: Clock | None = None,
+        *,
+        connect: Callable[[Connection, Path], Connector] = make_connector,
+        journal: Journal | None = None,
+    ) -> None:
+        self.site, self.clock, self._connect = site, clock or Clock(), connect
+        self.journal = journal or Journal(site.state_dir, self.clock.wall)
+        self._connectors: dict[str, Connector] = {}
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await asyncio.gather(*(connector.close() for connector in self._connectors.values()))
+        self.journal.close()
+
+    def connector(self, name: str) -> Connector:
+        """The one connector of a connection."""
+        if name not in self._connectors:
+            self._connectors[name] = self._connect(self.site.connections[name], self.site.state_dir)
+        return self._connectors[name]
+
+    def station(self, target: str | Target) -> Station:
+        target = Target.named(self.site, target) if isinstance(target, str) else target
+        return Station(target, self.connector(target.loops[0].connection), self.clock)
+
+    async def brief(self, name: str, experiment: str = "bump") -> Briefing:
+        """What a test would move, how far and for how long, for the person who is to consent."""
+        station = self.station(name)
+        return await brief(station, choose_experiment(experiment, station.target))
+
+    async def tune(
+        self,
+        name: str,
+        by: str,
+        experiment: str = "bump",
+        wishes: Wishes = USUAL,
+        supervisor: Supervisor | None = None,
+    ) -> Proposal:
+        """Test a loop or group with the consent of `by`, and propose settings. Changes none."""
+        by, supervisor = person(by), supervisor or Supervisor()
+        target = Target.named(self.site, name)
+        chosen = choose_experiment(experiment, target)
+        wishes.require_possible(target)
+        async with self._holding(target, supervisor) as station:
+            result = await run_experiment(station, self.journal, supervisor, experiment, chosen, by)
+            try:
+                basis = await self._weigh(station, experiment, result, by)
+                self.journal.remember("model", name, basis.fit)
+                proposal = await self.clock.compute(partial(draft, basis, wishes))
+                if supervisor.stop_reason:
+                    raise Refusal(f"No proposal for {name}. {supervisor.stop_reason}")
+            except (Refusal, InputError) as error:
+                self.journal.note(name, "no proposal", work=result.id, message=str(error))
+                raise Refusal(f"{error} The test is kept as recording {result.id}.") from None
+        self.journal.add_proposal(proposal)
+        return proposal
+
+    async def propose(
+        self, name: str, by: str, fit: dict[str, Any], source: str, wishes: Wishes = USUAL
+    ) -> Proposal:
+        """Propose settings without a test, from a model file's content that came from `source`."""
+        station = self.station(name)
+        wishes.require_possible(station.target)
+        basis = await self._basis(station, await station.first_sample(), person(by), fit)
+        proposal = await self.clock.compute(
+            partial(draft, replace(basis, experiment=source), wishes)
+        )
+        self.journal.add_proposal(proposal)
+        return proposal
+
+    async def redesign(self, id: str, wishes: Wishes) -> Proposal:
+        """What other wishes would make of a pending proposal's evidence. Nothing is stored."""
+        earlier = self.journal.proposal(id)
+        earlier.require("superseded")
+        target = Target.named(self.site, earlier.target)
+        wishes.require_possible(target)
+        if target.fingerprint != earlier.fingerprint:
+            raise Refusal(f"{target.name}'s tags or profile changed since its test. Tune again.")
+        same = (
+            "started_by",
+            "created",
+            "experiment",
+            "fit",
+            "old",
+            "types",
+            "recording",
+            "fitted",
+            "notes",
+        )
+        basis = Basis(target, **{key: getattr(earlier, key) for key in same})
+        if earlier.neighbours and target.group:
+            group, fit = Target.named(self.site, target.group), self._group_model(target)
+            neighbours = Neighbours(group, fit, earlier.old | earlier.neighbours)
+            basis = replace(basis, neighbours=neighbours if fit else None)
+        return await self.clock.compute(partial(draft, basis, wishes))
+
+    async def revise(self, id: str, wishes: Wishes) -> Proposal:
+        """Replace a pending proposal by another on the same evidence."""
+        proposal = await self.redesign(id, wishes)
+        with self.journal.transaction():
+            self.journal.proposal(id).require("superseded")
+            self.journal.add_proposal(proposal)
+        return proposal
+
+    async def approve(self, id: str, by: str, supervisor: Supervisor | None = None) -> Verdict:
+        """Write a proposal's settings, and see their probation out."""
+        by, supervisor = person(by), supervisor or Supervisor()
+        proposal = self.journal.proposal(id)
+        proposal.require("approved")
+        target = Target.named(self.site, proposal.target)
+        async with self._holding(target, supervisor) as station:
+            try:
+                if not proposal.created - CLOCK_SLACK <= self.clock.wall() <= proposal.expires:
+                    raise Stale(f"Proposal {id} has expired. Tune again for a new one.")
+                if proposal.neighbours and target.group:
+                    others = await self.station(target.group).first_sample()
+                    require_unchanged(proposal.neighbours, others)
+                door, notes = await install(station, self.journal, supervisor, proposal, by)
+            except Stale as error:
+                self.journal.move_proposal(id, "stale", str(error), by)
+                raise
+            verdict = await see_out(door, supervisor, proposal)
+        return replace(verdict, message=" ".join([verdict.message, *notes]))
+
+    def reject(self, id: str, by: str, reason: str = "") -> None:
+        self.journal.move_proposal(id, "rejected", reason, person(by))
+
+    async def rollback(self, name: str, by: str, supervisor: Supervisor | None = None) -> Proposal:
+        """Put back what the last approval replaced, and return that approval's proposal."""
+        by, supervisor = person(by), supervisor or Supervisor()
+        target = Target.named(self.site, name)
+        watched = [work for work in self._work_on(target) if work.stage == "probation"]
+        for work in watched:
+            self.journal.ask_abort(work, by)
+        wait = HANDOVER_SECONDS if watched else 0.0
+        async with self._holding(target, supervisor, watch=False, wait=wait) as station:
+            proposal = self._last_change(target)
+            for work in self._work_on(target):
+                if work.proposal != proposal.id:
+                    raise Refusal(f"{work.target} is on probation. Run `loopwright recover` first.")
+            notes = await roll_back(station, self.journal, supervisor, proposal, by)
+        rolled = self.journal.proposal(proposal.id)
+        return rolled.model_copy(update={"verdict": " ".join([rolled.verdict, *notes])})
+
+    def abort(self, name: str, by: str) -> list[Work]:
+        """Ask whichever process is testing or watching `name` to stop. Returns what was asked."""
+        running = self._work_on(Target.named(self.site, name))
+        for work in running:
+            self.journal.ask_abort(work, person(by))
+        return running
+
+    async def abort_and_wait(self, name: str, by: str, supervisor: Supervisor) -> str:
+        """Abort, and say how it ended. If the work's process is dead, restore in its place."""
+        asked = {work.id for work in self.abort(name, by)}
+        if not asked:
+            return f"Nothing is running on {name}."
+        target = Target.named(self.site, name)
+        async with self._holding(target, supervisor, watch=False, wait=2 * supervisor.patience):
+            events = self.journal.events(last=50)
+        endings = [one.details.get("message") for one in events if one.details.get("work") in asked]
+        return next(filter(None, reversed(endings)), f"The work on {name} has stopped.")
+
+    async def recover(
+        self, supervisor: Supervisor | None = None, *, watch: bool = True
+    ) -> list[Recovered]:
+        """Put right all interrupted work at once. What a live process holds is left to it."""
+        supervisor = supervisor or Supervisor()
+        work = self.journal.open_work()
+        return await asyncio.gather(*(self.recover_one(one, supervisor, watch) for one in work))
+
+    async def recover_one(self, work: Work, supervisor: Supervisor, watch: bool) -> Recovered:
+        known = work.target in self.site.loops or work.target in self.site.groups
+        locks = Target.named(self.site, work.target).locks if known else list(work.held)
+        try:
+            with hold(self.site.state_dir, locks):
+                return await self._recover_held(work, supervisor, watch)
+        except Busy:
+            return Recovered(work.target, f"{work.target} is held by a live process: left alone.")
+
+    async def _recover_held(self, work: Work, supervisor: Supervisor, watch: bool) -> Recovered:
+        # Read again under the lock: its process may have gone on, or finished.
+        latest = [one for one in self.journal.open_work() if one.id == work.id]
+        if not latest:
+            return Recovered(work.target, f"The work on {work.target} has just ended by itself.")
+        known = work.target in self.site.loops or work.target in self.site.groups
+        if not known or Target.named(self.site, work.target).fingerprint != work.fingerprint:
+            return abandon(self.journal, latest[0])
+        station = self.station(work.target)
+        return await recover_work(station, self.journal, supervisor, latest[0], watch=watch)
+
+    @asynccontextmanager
+    async def _holding(
+        self, target: Target, supervisor: Supervisor, *, watch: bool = True, wait: float = 0.0
+    ) -> AsyncIterator[Station]:
+        """Hold the target for writing, after putting right whatever was interrupted."""
+        require_writable(target)
+        deadline = self.clock.now() + wait
+        with ExitStack() as stack:
+            while True:
+                try:
+                    stack.enter_context(hold(self.site.state_dir, target.locks))
+                    break
+                except Busy:
+                    if self.clock.now() >= deadline or supervisor.stop_reason:
+                        raise
+                    await asyncio.sleep(0.1)
+            for work in self._work_on(target):
+                result = await self._recover_held(work, supervisor, watch)
+                if result.status:
+                    kind = NeedsPerson if result.status == NeedsPerson.exit_status else Refusal
+                    raise kind(result.message)
+                log.info("recovered", target=result.target, message=result.message)
+            if watch and self._work_on(target):
+                raise Refusal(f"{target.name} is still on probation, so nothing was written.")
+            for result in await self.recover(Supervisor(patience=0), watch=False):
+                if result.status:
+                    log.error("not as found", target=result.target, message=result.message)
+            yield self.station(target)
+
+    def _work_on(self, target: Target) -> list[Work]:
+        group = self.site.groups[target.group].loops if target.group else ()
+        names = {*target.locks, *group}
+        return [work for work in self.journal.open_work() if names & {work.target, *work.held}]
+
+    def _last_change(self, target: Target) -> Proposal:
+        for proposal in self.journal.proposals(None, "probation", "kept"):
+            if proposal.target == target.name:
+                return proposal
+            if set(proposal.loops) & set(target.profiles):
+                raise Refusal(
+                    f"The last change to {target.name} was made to {proposal.target}. "
+                    f"Use `loopwright rollback {proposal.target}`."
+                )
+        raise Refusal(f"Loopwright has no change to {target.name} that it could roll back.")
+
+    def _group_model(self, target: Target) -> Any:
+        member = target.group and target.group != target.name
+        return self.journal.recall("model", target.group or "") if member else None
+
+    async def _weigh(self, station: Station, experiment: str, result: Result, by: str) -> Basis:
+        target, rooms, recording = station.target, result.rooms, result.recording
+        if target.decoupler:
+            decoupler = decouplers.from_native(target.decoupler, result.found[target.name])
+            recording = decouplers.at_actuators(decoupler, recording)
+            rooms = tuple(replace(room, sign=0) for room in rooms)  # no actuator is one loop's
+        evidence = await self.clock.compute(
+            partial(conclude, experiment, rooms, recording, result.notes)
+        )
+        return replace(
+            await self._basis(station, result.found, by, evidence.fit.to_dict()),
+            experiment=experiment,
+            recording=result.id,
+            fitted=evidence.fit.fitted.reshape(len(recording.t), -1).T.tolist(),
+            notes=evidence.notes,
+        )
+
+    async def _basis(self, station: Station, found: Sample, by: str, fit: dict[str, Any]) -> Basis:
+        target, neighbours = station.target, None
+        if target.group and (model := self._group_model(target)):
+            group = self.station(target.group)
+            neighbours = Neighbours(group.target, model, group.native(await group.first_sample()))
+        old, types = station.native(found), station.types()
+        return Basis(target, by, self.clock.wall(), "", fit, old, types, neighbours=neighbours)
+
+
+def person(name: str) -> str:
+    """The name that a consent is journalled under."""
+    name = name.strip()
+    if not name or len(name) > MAX_NAME or not name.isprintable():
+        raise InputError(f"Give the name of the person deciding, in 1 to {MAX_NAME} characters.")
+    return name

@@ -1,0 +1,56 @@
+"""Numbers as people read them, the same on every face."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+from ..tuning.models import Complexes, Plant
+from .plant.target import Target
+
+
+def amount(value: float, unit: str = "") -> str:
+    return f"{number(value)} {unit}".rstrip()
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """So many significant digits, with no exponent for the thousands. None stands for infinite."""
+    if value is None or math.isinf(value):
+        return "inf"
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def duration(seconds: float) -> str:
+    unit, size = ("s", 1) if seconds < 120 else ("min", 60) if seconds < 7200 else ("h", 3600)
+    return f"{number(seconds / size, 3)} {unit}"
+
+
+def native_text(target: Target, values: Mapping[str, Mapping[str, float]]) -> str:
+    """Native values under the controller's own names and units."""
+    return "; ".join(
+        (f"{owner}: " if len(values) > 1 else "")
+        + ", ".join(f"{target.labels[owner][role]} {number(v, 6)}" for role, v in native.items())
+        for owner, native in values.items()
+    )
+
+
+def plant_text(plant: Plant) -> str:
+    """A transfer function in time-constant form, in seconds."""
+    if not plant.gain:
+        return "no effect"
+
+    def factors(roots: Complexes) -> str:
+        # Rounding pulls equal lags apart into nearly real pairs.
+        real = [-1 / r.real for r in roots if r and abs(r.imag) <= 0.05 * abs(r)]
+        parts = ["s"] * int(sum(roots == 0))
+        parts += [f"({number(lag, 3)} s + 1)" for lag in sorted(real, reverse=True)]
+        parts += [
+            f"({number(abs(r) ** -2, 3)} s^2 + {number(-2 * r.real / abs(r) ** 2, 3)} s + 1)"
+            for r in roots
+            if r.imag > 0.05 * abs(r)
+        ]
+        return " ".join(f"{p}^{n}" if n > 1 else p for p, n in Counter(parts).items())
+
+    delay = f"e^(-{number(plant.delay, 3)} s)" if plant.delay else ""
+    top = " ".join(filter(None, (number(plant.gain), factors(plant.zeros), delay)))
+    bottom = factors(plant.poles)
+    return f"{top} / [{bottom}]" if bottom else top

@@ -1,0 +1,65 @@
+"""Model files: a plant, a matrix of plants, or what `fit` printed."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..config.text import decode_text
+from ..tuning.errors import InputError
+from ..tuning.models import Plant, PlantMatrix, matrix_from_rows
+
+MAX_BYTES = 5_000_000
+MAX_MODELS = 200
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A single plant is held as a matrix of one. `noise` is each PV's standard deviation."""
+
+    plant: PlantMatrix
+    models: tuple[PlantMatrix, ...]
+    noise: tuple[float, ...]
+    doubts: tuple[str, ...] = ()  # what the fit said spoils the model
+
+    @classmethod
+    def from_json(cls, data: object) -> ModelFile:
+        fit = data if isinstance(data, dict) and "plant" in data else {"plant": data}
+        plant, others = _matrix(fit["plant"]), fit.get("models", [])
+        if not isinstance(others, list) or len(others) > MAX_MODELS:
+            raise InputError(f"`models` must be a list of at most {MAX_MODELS} plants.")
+        models = tuple(map(_matrix, others))
+        if any(len(model) != len(plant) for model in models):
+            raise InputError("Each of `models` must have the size of `plant`.")
+        noise = fit.get("noise", 0.0)
+        noises = noise if isinstance(noise, list) else [noise] * len(plant)
+        numbers = all(isinstance(one, int | float) and 0 <= one < 1e300 for one in noises)
+        if not numbers or len(noises) != len(plant):
+            raise InputError("`noise` must be a standard deviation, or a list of one for each PV.")
+        warnings = fit.get("warnings")
+        doubts = tuple(
+            str(warning.get("message"))
+            for warning in (warnings if isinstance(warnings, list) else ())
+            if isinstance(warning, dict) and warning.get("spoils")
+        )
+        return cls(plant, models, tuple(noises), doubts)
+
+
+def read_model(path: Path) -> ModelFile:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"It is over {MAX_BYTES // 10**6} MB, which no model is.")
+        return ModelFile.from_json(json.loads(decode_text(path.read_bytes())))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not JSON: {error}. `loopwright fit FILE --json` prints a model file."
+        ) from None
+
+
+def _matrix(data: object) -> PlantMatrix:
+    return matrix_from_rows(data) if isinstance(data, list) else ((Plant.from_dict(data),),)
