@@ -104,6 +104,7 @@ def score(
         right = valve and oscillating == (fault != "healthy")
         counts.update({"right": int(right), f"{fault} {kind}": int(right), "valve": int(valve)})
         counts["accused"] += fault != "sticky" and stiction == "likely"
+        counts["cleared"] += fault == "sticky" and stiction == "unlikely"
         counts["unknown"] += stiction == "unknown"
     return counts
 
@@ -133,6 +134,7 @@ def main() -> int:
             f"{name}: right {counts['right'] / len(loops):.1%} "
             f"(stiction alone {counts['valve'] / len(loops):.1%}), "
             f"good valves called sticky {counts['accused'] / good:.1%}, "
+            f"sticky valves cleared {counts['cleared'] / (len(loops) - good):.1%}, "
             f"unknown {counts['unknown'] / len(loops):.1%}, {cost:.1f} ms a loop"
         )
         print("   ", ", ".join(f"{case} {counts[case]}/{size}" for case, size in sizes.items()))

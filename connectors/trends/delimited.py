@@ -30,8 +30,8 @@ def split_rows(text: str) -> Iterator[Row]:
     """The rows of `text`, split at the separator that makes the best table of them."""
     lines = (line for line in _lines(text) if line.strip() and not line.startswith("#"))
     sample = [line[:20_000] for line in islice(lines, 400)]
-    sample = sample[len(sample) // 3 :][-40:]  # clear of any title
-    separator = max(_SEPARATORS, key=lambda candidate: _score(sample, candidate))
+    top, sample = sample[:10], sample[len(sample) // 3 :][-40:]  # the latter is clear of titles
+    separator = max(_SEPARATORS, key=lambda candidate: _score(top, sample, candidate))
     if separator == " ":
         width = _usual_width([_words(line) for line in sample])
         return (_aligned(line, width) for line in _lines(text))
@@ -51,7 +51,7 @@ def _usual_width(rows: list[Row]) -> int:
     return Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
 
 
-def _score(sample: list[str], separator: str) -> float:
+def _score(top: list[str], sample: list[str], separator: str) -> float:
     """High when most lines split, and into numbers and times."""
     rows = [
         _words(line) if separator == " " else next(_separated([line], separator)) for line in sample
@@ -61,8 +61,9 @@ def _score(sample: list[str], separator: str) -> float:
         return 0.0
     values = sum(is_number(cell) or is_stamp(cell) for cell in cells) / len(cells)
     split = sum(len(row) > 1 for row in rows) / len(rows)
-    # Spaces and commas also occur inside cells, so they need the better case.
-    return split * (values + {" ": 0.05, ",": 0.3}.get(separator, 0.6))
+    headings = sum(separator in line for line in top) / len(top)  # settles a tie
+    # Spaces also occur inside cells, so they need the better case.
+    return split * (values + (0.05 if separator == " " else 0.3)) + 0.01 * headings
 
 
 def _separated(lines: Iterable[str], separator: str) -> Iterator[Row]:

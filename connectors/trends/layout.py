@@ -68,8 +68,7 @@ def find_layout(head: list[Row]) -> tuple[int, list[Column]]:
         raise InputError("The file holds no rows of numbers. Export the trend as CSV or xlsx.")
     anchor = kinds.index("stamp" if "stamp" in kinds else "number")
     start = _data_start(rows, kinds, anchor)
-    above = [row for row in rows[:start] if 2 * _fill(row) >= width - kinds.count("empty")]
-    above = [[row[0].lstrip("#").strip(), *row[1:]] for row in above if _fill(row) > 1]
+    above = _heading_rows(rows[:start], kinds)
     header = max(above, key=lambda row: _heading_score(row, kinds, anchor), default=[""] * width)
     units = next((row for row in above if row is not header and _is_units(row)), [""] * width)
     _check_split_decimals(header, body)
@@ -78,8 +77,10 @@ def find_layout(head: list[Row]) -> tuple[int, list[Column]]:
     columns = []
     for index in range(width):
         name = header[index] or f"column {index + 1}"
-        unit = split_unit(name)[1] or units[index].strip("()[]")
         aliases = tuple(row[index] for row in above if row[index] and row is not units)
+        if header.count(name) > 1 and name != aliases[0]:  # "Value" under each tag's name
+            name = aliases[0]
+        unit = split_unit(name)[1] or units[index].strip("()[]")
         sample = tuple(row[index] for row in rows[start:])
         columns.append(Column(index, name, unit, aliases, kinds[index], sample))
     return start, columns
@@ -124,6 +125,19 @@ def _data_start(rows: list[Row], kinds: list[Kind], anchor: int) -> int:
     if sum(k < heading for k in matching) > 3:
         heading = 0
     return next((k for k in matching if k >= heading), len(rows))
+
+
+def _heading_rows(rows: list[Row], kinds: list[Kind]) -> list[Row]:
+    """The rows above the data that speak of the columns, as a title does not."""
+    used = len(kinds) - kinds.count("empty")
+    headings = []
+    for row in rows:
+        if _fill(row) > 1 and 3 * _fill(row) >= used:
+            filled = [index for index, cell in enumerate(row) if cell]
+            # A tag's name often stands over the first of its two columns, time and value.
+            paired = all(kinds[k : k + 2] == ["stamp", "number"] for k in filled)
+            headings.append(["", *row[:-1]] if paired else [row[0].lstrip("# "), *row[1:]])
+    return headings
 
 
 def _heading_score(row: Row, kinds: list[Kind], anchor: int) -> tuple[int, bool, bool]:

@@ -56,10 +56,7 @@ def find(columns: Sequence[Column], name: str, role: str) -> Column:
         [c for c in columns if key in (fold(split_unit(c.name)[0]), fold(f"{c.name} ({c.unit})"))],
     ):
         if len(found) == 1 or (found and role == "time"):
-            column = found[0]
-            # A tag's name often stands over the first of its two columns, time and value.
-            paired = role != "time" and column.kind == "stamp" and column is not columns[-1]
-            return columns[column.index + 1] if paired else column
+            return found[0]
         if found:
             numbers = " and ".join(str(column.index + 1) for column in found)
             raise InputError(f"Columns {numbers} are called {name!r}. Give {_flag(role)} a number.")

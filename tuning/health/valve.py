@@ -96,11 +96,14 @@ def _stems(out: Floats, trials: Floats) -> Floats:
 
 
 def _errors(stems: Floats, basis: Floats, target: Floats) -> Floats:
-    """What is left of `target` after each path's recent past has explained what it can."""
+    """What is left of `target` after each path's recent past has explained what it can.
+
+    `target` is already clear of the orthonormal `basis`, which holds PV's own past.
+    """
     lags = np.ascontiguousarray(sliding_window_view(stems[:, :-1], len(target), axis=1))
-    flat = lags.reshape(-1, len(target))
-    flat = flat - (flat @ basis) @ basis.T
-    lags = flat.reshape(lags.shape)
-    gram = lags @ lags.transpose(0, 2, 1) + 1e-9 * np.eye(_PAST)
-    weights = np.linalg.solve(gram, (lags @ target)[..., None])
-    return np.asarray(target - (weights.transpose(0, 2, 1) @ lags)[:, 0], dtype=float)
+    shared = lags @ basis
+    gram = lags @ lags.transpose(0, 2, 1) - shared @ shared.transpose(0, 2, 1)
+    weights = np.linalg.solve(gram + 1e-8 * np.eye(_PAST), (lags @ target)[..., None])
+    weights = weights.transpose(0, 2, 1)
+    explained = (weights @ lags)[:, 0] - (weights @ shared)[:, 0] @ basis.T
+    return np.asarray(target - explained, dtype=float)
