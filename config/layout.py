@@ -86,7 +86,7 @@ def salvage(model: Any, data: dict[str, Any]) -> Any:
             }
         else:
             with suppress(ValidationError):
-                sound[name] = _adapter(model, name).validate_python(value)
+                sound[name] = adapter(model, name).validate_python(value)
     return _holding(model, sound)
 
 
@@ -98,7 +98,8 @@ def _holding(model: Any, values: dict[str, Any]) -> Any:
 
 
 @cache
-def _adapter(model: Any, name: str) -> TypeAdapter[Any]:
+def adapter(model: Any, name: str | int) -> TypeAdapter[Any]:
+    """Validates one key of a table."""
     field = model.model_fields[name]
     return TypeAdapter(Annotated[field.annotation, None, *field.metadata])
 

@@ -86,7 +86,8 @@ def describe(key: Key) -> str:
     """What a key is for and, where it is a choice, what can be chosen."""
     place = locate(key)
     choices = f"Choose from {', '.join(map(shown, place.choices))}." if place.choices else ""
-    return " ".join(f"{place.description} {choices}".split())
+    pair = "Give [low, high]." if place.kind == tuple[float, float] else ""
+    return " ".join(f"{place.description} {choices}{pair}".split())
 
 
 def translate(error: ValidationError, at: Key = ()) -> Iterator[Mistake]:
@@ -132,9 +133,7 @@ def _explain(key: Key, details: list[ErrorDetails]) -> str:
         return f"must be {_BOUNDS[kind]} {next(iter(context.values())):g}, not {shown(value)}."
     if kind in ("too_short", "too_long"):
         count = "few" if kind == "too_short" else "many"
-        return f"has too {count} items. {_shape(place.kind) or ''} {describe(key)}".replace(
-            "  ", " "
-        )
+        return f"has too {count} items. {describe(key)}"
     wanted = _shape(place.kind) or f"Give {' or '.join(map(_wanted, details))}."
     return f"cannot be {shown(value)}. {wanted}"
 

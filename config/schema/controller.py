@@ -33,9 +33,9 @@ class Controller(Table):
     time_unit: TimeUnit
     """The time unit of i and d."""
     action: Literal["reverse", "direct"]
-    """Reverse: the output falls as PV rises. It is never changed."""
+    """In reverse action the output falls as PV rises. Loopwright never changes the action."""
     modes: dict[str, int]
-    """The mode tag's codes for manual and auto, and for cascade or any others."""
+    """The mode tag's codes, such as { manual = 0, auto = 1 }, with cascade and any others."""
 
     integral_unit: TimeUnit | None = None
     """The time unit of i, where it is not `time_unit`."""

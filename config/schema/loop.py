@@ -28,7 +28,7 @@ class Guard(Table):
     out_limits: Limits
     """The output never leaves these."""
     max_step: Positive
-    """How far the output may be from where it was found."""
+    """How far the output may be from where it was found, in its own units."""
     max_sp_step: Positive | None = None
     """How far the setpoint may be from where it was found. A setpoint test needs it."""
     max_duration: Duration

@@ -1,0 +1,1 @@
+"""A first site file, from questions, an OPC UA server or a sheet of loops."""
