@@ -109,9 +109,6 @@ class Connection(Table):
             )
         if self.server_certificate and self.trusted_certificates:
             raise ValueError("give server_certificate or trusted_certificates, not both")
-        pinned = self.server_certificate or self.trusted_certificates
-        if self.protocol == "modbus" and (users or pinned):
-            raise ValueError("Modbus has no login and no certificates; remove those keys")
         if self.scheme in ("serial", "modbus+rtu") and self.device_id == 0:
             raise ValueError("device_id 0 speaks to every unit on the line; give the unit's own")
         return self

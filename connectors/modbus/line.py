@@ -1,6 +1,7 @@
 """A Modbus line, shared by tasks and by units: who goes next, and which replies to believe."""
 
 import asyncio
+import itertools
 import math
 import struct
 import time
@@ -58,6 +59,7 @@ class Line:
         self._rtu = connection.scheme != "modbus"
         self._wire: Wire | None = None
         self._units: defaultdict[int, _Unit] = defaultdict(_Unit)
+        self._numbers = itertools.count()
         self._busy = False
         self._urgent: deque[asyncio.Future[None]] = deque()
         self._patient: deque[asyncio.Future[None]] = deque()
@@ -78,15 +80,16 @@ class Line:
         async def attempt() -> list[int] | None:
             self._let_rest(unit, urgent)
             if self._wire is None or not self._wire.is_open:
-                self._wire = await Wire.open(self._connection)
+                self._wire = await Wire.open(self._connection, self._numbers)
             if not state.may_answer_late:
                 return await self.fetch(unit, table, first, count)
             await self._drain(unit, table, first, count)
             return None
 
-        while (values := await self.in_turn(attempt, urgent=urgent)) is None:
+        while True:
+            if (values := await self.in_turn(attempt, urgent=urgent)) is not None:
+                return values
             await asyncio.sleep((state.drained_at or 0) - time.monotonic())  # others go meanwhile
-        return values
 
     async def in_turn(self, work: Callable[[], Coroutine[Any, Any, T]], *, urgent: bool) -> T:
         """Run `work` with the line to itself."""

@@ -7,6 +7,7 @@ itself before a write, and sends a request again when a reply does not match.
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Iterator
 
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
@@ -25,19 +26,20 @@ _LONGEST_FRAME = 264
 class Wire(asyncio.Protocol):
     """Carries one request at a time."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, numbers: Iterator[int]) -> None:
         self._numbered = connection.scheme == "modbus"
         self._framer = (FramerSocket if self._numbered else FramerRTU)(DecodePDU(False))
         self._byte_time = _BITS_PER_BYTE / connection.baudrate * (connection.scheme == "serial")
         self._timeout = connection.timeout
         self._transport: asyncio.Transport | None = None
         self._received = b""
-        self._number = 0
+        self._numbers, self._number = numbers, 0
         self._awaited: tuple[int, int, asyncio.Future[bytes]] | None = None
 
     @classmethod
-    async def open(cls, connection: Connection) -> Wire:
-        wire = cls(connection)
+    async def open(cls, connection: Connection, numbers: Iterator[int]) -> Wire:
+        """`numbers` counts transactions on, since a gateway may answer on the next socket."""
+        wire = cls(connection, numbers)
         if connection.scheme == "serial":
             wire._transport = await _open_port(connection, wire)
             return wire
@@ -61,7 +63,7 @@ class Wire(asyncio.Protocol):
         if self._transport is None:
             raise ConnectionError
         if self._numbered:
-            self._number = self._number % 0xFFFF + 1
+            self._number = next(self._numbers) % 0xFFFF + 1
         else:
             self._received = b""
         reply: asyncio.Future[bytes] = asyncio.get_running_loop().create_future()

@@ -1,4 +1,4 @@
-"""The Read service's bytes (OPC 10000-6, section 5.2), for thousands of values a second.
+"""The bytes of reads and writes (OPC 10000-6, section 5.2), for thousands of values a second.
 
 asyncua builds several objects for each value, going and coming. Here a request is encoded once
 and kept, and plain numbers are taken straight from the reply. The rest goes to asyncua.
@@ -10,7 +10,9 @@ from urllib.parse import unquote
 
 from asyncua import ua
 from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import nodeid_to_binary, struct_from_binary
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.ua_binary import nodeid_to_binary, struct_from_binary, struct_to_binary
+from asyncua.ua.uaerrors import UaError
 
 from ...config.schema import NumberType
 from ..base import STRUCT_CODES
@@ -27,7 +29,7 @@ _STATUS = struct.Struct("<I")
 _TIMES_SIZE = [
     8 * (mask & 0b1100).bit_count() + 2 * (mask & 0b110000).bit_count() for mask in range(256)
 ]
-_WHOLE_VALUE = struct.pack("<IiHi", ua.AttributeIds.Value, -1, 0, -1)  # no range, no encoding
+_WHOLE_VALUE = struct.pack("<IiHi", AttributeIds.Value, -1, 0, -1)  # no range, no encoding
 _FRESH_WITHOUT_TIMES = struct.pack("<di", 0.0, ua.TimestampsToReturn.Neither)
 
 Value = tuple[int, int, float | str | None]  # status, built-in type, and the number or what it is
@@ -48,7 +50,7 @@ def parse_node(text: str, namespaces: Sequence[str]) -> ua.NodeId:
         if isinstance(node, ua.ExpandedNodeId):
             raise ValueError
         nodeid_to_binary(node)
-    except (ua.UaError, ValueError, struct.error):
+    except (UaError, ValueError, struct.error):
         raise ValueError('it is not a node id such as "nsu=urn:vendor:plc;s=TIC101.PV"') from None
     return node
 
@@ -69,6 +71,12 @@ def read_item(node: ua.NodeId) -> bytes:
 
 def read_parameters(items: Sequence[bytes]) -> bytes:
     return _FRESH_WITHOUT_TIMES + _COUNT.pack(len(items)) + b"".join(items)
+
+
+def write_parameters(node: ua.NodeId, value: ua.Variant) -> bytes:
+    """The value alone: many controllers refuse one that comes with a status or a time."""
+    item = ua.WriteValue(node, AttributeIds.Value, Value=ua.DataValue(value, StatusCode=None))
+    return struct_to_binary(ua.WriteParameters([item]))
 
 
 def read_results(data: bytes) -> list[Value]:

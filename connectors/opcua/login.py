@@ -6,8 +6,10 @@ import os
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.crypto import security_policies as policies
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from ...config.schema import Connection
 from ...tuning.errors import InputError, LoopwrightError
@@ -77,7 +79,7 @@ async def hang_up(client: Client, patience: float) -> None:
 
 def status_name(error: BaseException) -> str:
     """The OPC UA status behind an error, if there is one."""
-    return ua.StatusCode(error.code).name if isinstance(error, ua.UaStatusCodeError) else ""
+    return ua.StatusCode(error.code).name if isinstance(error, UaStatusCodeError) else ""
 
 
 def _new_client(connection: Connection) -> Client:
@@ -129,8 +131,9 @@ def _secure(
     server = certificates.check_server(connection, state_dir, endpoint.ServerCertificate)
     policy = next(one for one in _POLICIES if endpoint.SecurityPolicyUri == one.URI)
     client.application_uri = own.uri
-    client.security_policy = policy(server, own.certificate, own.key, endpoint.SecurityMode)
-    client.uaclient.set_security(client.security_policy)
+    security = policy(server, own.certificate, own.key, endpoint.SecurityMode)
+    client.security_policy = security  # type: ignore[assignment]
+    client.uaclient.set_security(security)
 
 
 def _protect_password(client: Client, connection: Connection, state_dir: Path) -> None:
@@ -179,7 +182,7 @@ def _from_environment(key: str, name: str) -> str:
 
 def _explain(error: Exception, connection: Connection, state_dir: Path, securing: bool) -> str:
     status = status_name(error)
-    if status == "BadTooManySessions":
+    if status in ("BadTooManySessions", "BadMaxConnectionsReached"):
         return "the server has no session to spare. Close another client, or wait a minute."
     if status in _LOGIN_REFUSED:
         if connection.username is None and connection.username_env is None:

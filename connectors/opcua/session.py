@@ -8,13 +8,17 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.ua_binary import (
     nodeid_from_binary,
     nodeid_to_binary,
     struct_from_binary,
     struct_to_binary,
 )
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from ...config.schema import Connection
 from ..base import LinkDown
@@ -28,8 +32,10 @@ _TOO_LARGE = (
 )  # fmt: skip
 _READ = nodeid_to_binary(ua.ReadRequest().TypeId)
 _WRITE = nodeid_to_binary(ua.WriteRequest().TypeId)
-_NAMESPACES = ua.NodeId(ua.ObjectIds.Server_NamespaceArray)
-_READ_LIMIT = ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead)
+_NAMESPACES = ua.NodeId(ua.Int32(ObjectIds.Server_NamespaceArray))
+_READ_LIMIT = ua.NodeId(
+    ua.Int32(ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead)
+)
 
 
 class Session:
@@ -72,7 +78,7 @@ class Session:
                 some = items[: self.most_nodes]
                 try:
                     reply = await self._request(_READ, encoding.read_parameters(some))
-                except ua.UaStatusCodeError as error:
+                except UaStatusCodeError as error:
                     if status_name(error) not in _TOO_LARGE or len(some) == 1:
                         raise
                     self.most_nodes = len(some) // 2  # it has a limit that it did not state
@@ -82,13 +88,22 @@ class Session:
                     raise ValueError
                 return values
 
+    async def attributes(
+        self, nodes: Sequence[ua.NodeId], attribute: AttributeIds
+    ) -> list[ua.DataValue]:
+        """One attribute of each node, whatever its type, decoded the slow way."""
+        values: list[ua.DataValue] = []
+        for first in range(0, len(nodes), self.most_nodes):
+            some = list(nodes[first : first + self.most_nodes])
+            values += await self.client.uaclient.read_attributes(some, attribute)
+        return values
+
     async def write(self, node: ua.NodeId, value: ua.Variant) -> ua.StatusCode:
-        """The server's verdict. With a status or a time, many controllers refuse a value."""
-        item = ua.WriteValue(node, ua.AttributeIds.Value, None, ua.DataValue(value, None))
+        """The server's verdict."""
         with self.failures():
             try:
-                reply = await self._request(_WRITE, struct_to_binary(ua.WriteParameters([item])))
-            except ua.UaStatusCodeError as error:
+                reply = await self._request(_WRITE, encoding.write_parameters(node, value))
+            except UaStatusCodeError as error:
                 if not self.is_alive:  # the channel failed, which is no verdict on the write
                     raise
                 return ua.StatusCode(error.code)
@@ -121,7 +136,7 @@ class Session:
             raise LinkDown(
                 f"The link to {self._connection.url} was lost: {cause}. "
                 "Check the network, and that the server is running."
-            ) from None
+            ) from error
 
     async def _request(self, service: bytes, parameters: bytes) -> bytes:
         """What follows the reply's header.
