@@ -43,6 +43,9 @@ def merge(series: Mapping[str, Series]) -> tuple[Floats, dict[str, Floats]]:
     first = next(iter(series.values()))[0]
     if all(np.array_equal(t, first) for t, _ in series.values()):
         return first, {role: values for role, (_, values) in series.items()}
+    apart = max(t[0] for t, _ in series.values()) - min(t[-1] for t, _ in series.values())
+    if apart > 20 * 86400:
+        raise InputError("The tags' times are weeks apart. Check the export, or give --date-order.")
     # The n-th reading at a repeated time meets the other signals' n-th reading at that time.
     keys = {
         role: t + 1j * (np.arange(len(t)) - np.searchsorted(t, t))

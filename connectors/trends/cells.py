@@ -11,7 +11,7 @@ from ...tuning.models import Floats
 from . import stamps
 from .delimited import Row
 from .layout import Column, words
-from .numbers import choose_mark, marks_shown, parse_numbers
+from .numbers import choose_mark, is_number, marks_shown, parse_numbers
 from .roles import find_quality
 from .times import seconds_from_numbers, seconds_from_stamps
 from .values import SECONDS, TrendOptions
@@ -60,23 +60,26 @@ class Cells:
             values[np.array(bad)] = np.nan
         return values
 
-    def seconds(self, column: Column | None) -> Floats:
-        """Each row's time, or NaN where it has none."""
+    def seconds(self, column: Column | None, groups: Iterable[np.ndarray] = ()) -> Floats:
+        """Each row's time, or NaN where it has none.
+
+        `groups` mask the rows of tags whose times each run through the record on their own.
+        """
         options, notes = self._options, self._notes
         if column is None:
             step = (options.sample_time or 0) * SECONDS[options.time_unit or "s"]
-            return np.arange(self.count) * step
+            return np.arange(self.count).astype(float) * step
         values = self._stamps(column) if column.kind == "stamp" else self.numbers(column)[:, None]
         good = np.isfinite(values[:, 0])
         t = np.full(self.count, np.nan)
-        if good.any() and column.kind == "stamp":
-            t[good] = seconds_from_stamps(values[good], options, notes)
+        if column.kind == "stamp":
+            for rows in filter(np.any, [good & group for group in groups] or [good]):
+                t[rows] = seconds_from_stamps(values[rows], options, notes)
         elif good.any():
             heading = words(f"{column.name} {column.unit}")
             t[good] = seconds_from_numbers(values[good, 0], heading, options, notes)
-        if np.isfinite(t).sum() <= 0.5 * sum(
-            len(cells) - cells.count("") for cells in self.text(column)
-        ):
+        filled = sum(len(cells) - cells.count("") for cells in self.text(column))
+        if good.sum() <= filled / 2 or np.isnan(t).all():
             example = next((cell for cell in column.sample if cell), "")[:60]
             raise InputError(
                 f"Cannot read {column.name!r} as times (it starts with {example!r}). "
@@ -145,6 +148,6 @@ def _part(column: Column) -> str:
 
 def _fit(row: Row, width: int) -> Row:
     """Pad a short row. Blank one with numbers to spare, because its cells may have shifted."""
-    if any(cell.strip()[-1:].isdigit() for cell in row[width:]):
+    if any(is_number(cell) for cell in row[width:] if cell):
         return [""] * width
     return row + [""] * (width - len(row))

@@ -68,6 +68,9 @@ def find_layout(head: list[Row]) -> tuple[int, list[Column]]:
         raise InputError("The file holds no rows of numbers. Export the trend as CSV or xlsx.")
     anchor = kinds.index("stamp" if "stamp" in kinds else "number")
     start = _data_start(rows, kinds, anchor)
+    for index in range(width):  # a tag that is logged on change may end after a few rows
+        if kinds[index] == "empty":
+            kinds[index] = _usual_kind([row[index] for row in rows[start:]])
     above = _heading_rows(rows[:start], kinds)
     header = max(above, key=lambda row: _heading_score(row, kinds, anchor), default=[""] * width)
     units = next((row for row in above if row is not header and _is_units(row)), [""] * width)

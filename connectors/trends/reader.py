@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...tuning.errors import InputError
+from ...tuning.models import Floats
 from .align import Series, held, in_order, merge
 from .cells import Cells
 from .delimited import Row
@@ -46,8 +47,8 @@ def read_trend(
             cells = Cells(rows, found, [*clocks, *long], options, notes)
             tags, codes = _tags(cells, long[0])
             chosen = assign(tags, columns, optional, notes)
-            t, values = cells.seconds(clocks[0]), cells.numbers(long[1])
             picks = {role: codes == tag.index for role, tag in chosen.items()}
+            t, values = cells.seconds(clocks[0], picks.values()), cells.numbers(long[1])
             series = {role: (t[pick], values[pick]) for role, pick in picks.items()}
         else:
             chosen = assign(found, columns, optional, notes)
@@ -105,13 +106,18 @@ def _wide(cells: Cells, chosen: Mapping[str, Column], clocks: list[Column]) -> d
     return series
 
 
+def _beyond(t: Floats, values: Floats) -> np.ndarray:
+    """The empty rows under a tag that ends before the others do."""
+    return np.logical_and.accumulate((np.isnan(t) & np.isnan(values))[::-1])[::-1]
+
+
 def _assemble(
     series: Mapping[str, Series], chosen: Mapping[str, Column], needed: set[str], notes: list[str]
 ) -> Trend:
     ordered = {}
     for role, (t, values) in series.items():
         name = chosen[role].name
-        if untimed := np.count_nonzero(np.isnan(t)):
+        if untimed := np.count_nonzero(np.isnan(t) & ~_beyond(t, values)):
             notes.append(f"Dropped {untimed} row(s) with no readable time or with too many cells.")
         t, values = in_order(t, values, notes)
         bad = np.count_nonzero(np.isnan(values))

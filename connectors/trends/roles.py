@@ -73,7 +73,7 @@ def find_clocks(columns: Sequence[Column], options: TrendOptions, notes: list[st
     # A date beside a time is one clock.
     clocks = [c for c in clocks if not any(c.index == other.index + 1 for other in clocks)]
     strides = {b.index - a.index for a, b in pairwise(clocks)}
-    each = len(strides) == 1 and len(columns) > clocks[-1].index + 1
+    each = (len(strides) == 1 or bool(strides and stamped)) and clocks[-1] is not columns[-1]
     if options.time is not None:
         asked = find(columns, options.time, "time")
         return clocks if each and asked in clocks else [asked]
@@ -140,7 +140,7 @@ def _runs_one_way(column: Column) -> bool:
 
 def _steady(values: Floats) -> bool:
     steps = np.sign(np.diff(values[np.isfinite(values)]))
-    moving = np.count_nonzero(steps)
+    moving = int(np.count_nonzero(steps))
     return moving > len(steps) / 10 and math.isclose(abs(steps.sum()), moving, rel_tol=0.2)
 
 

@@ -63,7 +63,7 @@ def parse_stamps(cells: Sequence[str]) -> Floats:
     for shape, rows in by_shape.items():
         if match := _match(shape):
             codes = np.array([cells[row] for row in rows]).view(np.uint32)
-            fields[rows] = _fields(match, codes.reshape(len(rows), -1) - 48.0)
+            fields[rows] = _fields(match, codes.reshape(len(rows), -1).astype(float) - ord("0"))
     return fields
 
 

@@ -53,7 +53,7 @@ def diagnose(
         manual=float(np.average(in_manual, weights=weights)),
         travel=travel,
         reversals=reversals,
-        frozen=bool(is_frozen(pv, out, limited)),
+        frozen=is_frozen(pv, out, limited),
         noisy=_is_noisy(pv, out, pv_range, out_range),
     )
     stretch = longest_run(unbroken & ~in_manual[1:] & ~in_manual[:-1])

@@ -29,13 +29,13 @@ def is_frozen(pv: Floats, out: Floats, limited: Mask) -> bool:
     """
     still = np.diff(pv) == 0
     run = longest_run(still & ~limited[1:])
-    length = run.stop - run.start
+    length = int(run.stop - run.start)
     if length < 30:
         return False
     before = np.diff(pv[max(run.start - 30, 0) : run.start + 1])
     if np.count_nonzero(before) >= 25 and np.count_nonzero(before[1:] * before[:-1] < 0) >= 6:
-        return length >= len(pv) / 10 or run.stop == len(still)
-    return length >= len(pv) / 2 and np.count_nonzero(np.diff(out[run])) >= length / 4
+        return bool(length >= len(pv) / 10 or run.stop == len(still))
+    return bool(length >= len(pv) / 2 and np.count_nonzero(np.diff(out[run])) >= length / 4)
 
 
 def at_limit(out: Floats, out_range: Range | None) -> Mask:
@@ -48,7 +48,7 @@ def at_limit(out: Floats, out_range: Range | None) -> Mask:
     resting = extreme & np.r_[False, np.diff(out) == 0]
     moves = np.diff(out)[~extreme[1:]] != 0
     if len(moves) >= 10 and moves.mean() > 0.8:
-        return resting
+        return np.asarray(resting, dtype=bool)
     return np.asarray(extreme & ((out == 0) | (out == 100)), dtype=bool)
 
 

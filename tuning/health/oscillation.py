@@ -65,4 +65,4 @@ def crossings(x: Floats) -> Floats:
 def moving_mean(x: Floats, width: float) -> Floats:
     half = int(width / 2)
     sums = np.cumsum(np.r_[0.0, np.pad(x, half, "reflect")])
-    return (sums[2 * half + 1 :] - sums[: len(x)]) / (2 * half + 1)
+    return np.asarray((sums[2 * half + 1 :] - sums[: len(x)]) / (2 * half + 1), dtype=float)

@@ -18,7 +18,7 @@ _PAST = 5  # samples of PV, and of the valve, that predict the next PV
 _FEWEST, _ENOUGH, _MOST = 120, 240, 400  # samples, after averaging
 _PER_SWING = 24  # samples that a cycle of the output is averaged down to
 # Points spread evenly over a cube (Roberts' additive sequence), so the search is repeatable.
-_TRIALS = (np.arange(1, 97)[:, None] * 1.2207440846 ** -np.arange(1.0, 4.0) + 0.5) % 1
+_TRIALS = (np.outer(np.arange(1, 97), 1.2207440846 ** -np.arange(1.0, 4.0)).astype(float) + 0.5) % 1
 _GAIN = 0.1  # searching this many trials gains about half as much by chance
 
 
@@ -75,7 +75,7 @@ def _averaged(pv: Floats, out: Floats) -> tuple[Floats, Floats, int]:
     """The latest stretch, at a rate that suits the output's swings and takes out most noise."""
     x = detrended(out)
     clear = x[np.abs(x) > 0.5 * x.std()]
-    period = 2 * len(x) / max(np.count_nonzero(np.diff(clear > 0)), 1)
+    period = 2 * len(x) / max(int(np.count_nonzero(np.diff(clear > 0))), 1)
     block = int(np.clip(round(period / _PER_SWING), 1, max(len(x) // _ENOUGH, 1)))
     count = min(len(x) // block, _MOST)
     pv, out = (signal[-count * block :].reshape(count, block).mean(axis=1) for signal in (pv, out))
@@ -88,10 +88,12 @@ def _stems(out: Floats, trials: Floats) -> Floats:
     static, moving = band * (1 + trials[:, 1]) / 2, band * (1 - trials[:, 1]) / 2
     stem = out[0] + static * (2 * trials[:, 2] - 1)
     paths = np.empty((len(out), len(trials)))
-    for k, push in enumerate(out.tolist()):
-        force = push - stem
-        np.putmask(stem, np.abs(force) > static, push - np.copysign(moving, force))
-        paths[k] = stem
+    push = out[:, None]
+    limits = push - static, push - moving, push + static, push + moving
+    for path, lowest, raised, highest, lowered in zip(paths, *limits, strict=True):
+        np.putmask(stem, stem < lowest, raised)
+        np.putmask(stem, stem > highest, lowered)
+        path[...] = stem
     return np.ascontiguousarray(paths.T)
 
 

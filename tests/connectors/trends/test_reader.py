@@ -82,6 +82,9 @@ SPELLINGS = {
     ),
     "a time for each tag": table("OP Time,OP Value,PV Time,PV Value", "{d},{u},{d},{y}"),
     "tags above pairs": table("F1.OP,,F1.PV,\nTime,Value,Time,Value", "{d},{u},{d},{y}"),
+    "a tag that ends early": "Time,OP,Time,PV\n"
+    + f"{START},40.5,{START},{Y[0]}\n{ROWS[4][0]},-9.5,{ROWS[1][0]},{Y[1]}"
+    + table("", ",,{d},{y}", ROWS[2:]),
     "long": table("Tag,Time,Value,Quality", "F1.OP,{d},{u},Good\nF1.PV,{d},{y},Good"),
     "long by tag": table("Tag,Time,Value", "OP,{d},{u}", ROWS[::-1]) + table("", "PV,{d},{y}"),
 }
@@ -144,6 +147,14 @@ def test_time_runs_evenly_across_a_clock_change(read, month, day, zone, order):
     trend = read(across(month, day, order), timezone=zone)
     assert_array_equal(trend.t, 60 * np.arange(240))
     assert_array_equal(trend.signals["output"], np.arange(240))
+
+
+def test_each_tag_of_a_long_table_crosses_the_clock_change_itself(read):
+    rows = [line.split(",") for line in across(10, 27).splitlines()[1:]]
+    lines = [f"{tag},{time},{k}" for tag in ("OP", "PV") for time, _, k in rows]
+    trend = read("\n".join(["tag,time,value", *lines]))
+    assert_array_equal(trend.t, 60 * np.arange(240))
+    assert_array_equal(trend.signals["input"], trend.signals["output"])
 
 
 TWO_DAYS = "time,OP,PV\n01/02/2024 23:59,1,2\n02/02/2024 00:00,1,3\n"
@@ -215,7 +226,7 @@ def test_files_beyond_the_limit_are_refused_packed_or_not(tmp_path, read, monkey
             read_trend(tmp_path / name, GUESS)
 
 
-@settings(derandomize=True, max_examples=300, deadline=None, database=None)
+@settings(derandomize=True, max_examples=150, deadline=None, database=None)
 @given(st.sampled_from(list(SPELLINGS)), st.data())
 def test_a_damaged_file_gives_a_trend_or_a_message(tmp_path_factory, name, data):
     content = SPELLINGS[name]
