@@ -112,7 +112,8 @@ async def _check_loop(
     # Second differences of white noise have six times its variance, and no trend.
     noise = float(np.std(np.diff(rows[:, 1], 2)) / 6**0.5) if len(rows) > 5 else None
     native = {role: good.get(role) for role in profile.roles}
-    found = LoopCheck(name, last.modes[name], *map(good.get, ("pv", "sp", "out")), noise, native)
+    pv, sp, out = map(good.get, ("pv", "sp", "out"))
+    found = LoopCheck(name, last.modes[name], pv, sp, out, noise, native)
     implausible = await _implausible(station, loop, good)
     problems += implausible
     if implausible or len(good) < len(last[name]):

@@ -27,11 +27,11 @@ from .plant.station import Sample, Station
 from .plant.target import Target
 from .progress import Supervisor
 from .proposals import decouplers
-from .proposals.designer import Wishes
 from .proposals.drafting import Basis, draft
 from .proposals.groups import Neighbours
 from .proposals.install import Stale, install, require_unchanged, roll_back
 from .proposals.probation import Verdict, see_out
+from .proposals.wishes import Wishes
 from .recovery import CLOCK_SLACK, Recovered, abandon, recover_work
 
 log = structlog.get_logger()

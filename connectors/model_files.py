@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ..config.text import decode_text
 from ..tuning.errors import InputError
@@ -22,6 +24,33 @@ class ModelFile:
     models: tuple[PlantMatrix, ...]
     noise: tuple[float, ...]
     doubts: tuple[str, ...] = ()  # what the fit said spoils the model
+    operating_point: float | None = None  # the mean PV of its record
+
+    def to_json(self) -> dict[str, Any]:
+        def spell(matrix: PlantMatrix) -> Any:
+            rows = [[path.to_dict() for path in row] for row in matrix]
+            return rows if len(rows) > 1 else rows[0][0]
+
+        return {
+            "plant": spell(self.plant),
+            "models": list(map(spell, self.models)),
+            "noise": list(self.noise) if len(self.noise) > 1 else self.noise[0],
+            "warnings": [{"code": "doubt", "message": one, "spoils": True} for one in self.doubts],
+        }
+
+    @classmethod
+    def spanning(cls, files: Sequence[ModelFile]) -> ModelFile:
+        """One loop's models from several operating points: the middle one, allowing them all."""
+        middle = sorted(files, key=lambda one: abs(one.plant[0][0].gain))[len(files) // 2]
+        if any(len(one.plant) != len(middle.plant) for one in files):
+            raise InputError("The model files must all have the same number of loops.")
+        others = [one.plant for one in files if one is not middle]
+        return cls(
+            middle.plant,
+            (*others, *(model for one in files for model in one.models)),
+            tuple(map(max, zip(*(one.noise for one in files), strict=True))),
+            tuple(doubt for one in files for doubt in one.doubts),
+        )
 
     @classmethod
     def from_json(cls, data: object) -> ModelFile:
@@ -33,7 +62,7 @@ class ModelFile:
         if any(len(model) != len(plant) for model in models):
             raise InputError("Each of `models` must have the size of `plant`.")
         noise = fit.get("noise", 0.0)
-        noises = noise if isinstance(noise, list) else [noise] * len(plant)
+        noises: list[Any] = noise if isinstance(noise, list) else [noise] * len(plant)
         numbers = all(isinstance(one, int | float) and 0 <= one < 1e300 for one in noises)
         if not numbers or len(noises) != len(plant):
             raise InputError("`noise` must be a standard deviation, or a list of one for each PV.")
@@ -43,7 +72,10 @@ class ModelFile:
             for warning in (warnings if isinstance(warnings, list) else ())
             if isinstance(warning, dict) and warning.get("spoils")
         )
-        return cls(plant, models, tuple(noises), doubts)
+        point = fit.get("operating_point")
+        return cls(
+            plant, models, tuple(noises), doubts, point if isinstance(point, int | float) else None
+        )
 
 
 def read_model(path: Path) -> ModelFile:

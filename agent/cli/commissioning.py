@@ -124,9 +124,7 @@ def init(
     from ..commissioning.init.questions import Interview
     from .prompts import ask
 
-    def say(text: str) -> None:
-        console().print(text, soft_wrap=True)
-
+    say = console().print
     interview = Interview(ask, say) if interactive(as_json) else None
     table = read_table(loops, encoding=encoding, sheet=sheet) if loops else None
     keys = _connection_keys(context)

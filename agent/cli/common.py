@@ -38,6 +38,14 @@ RuleName = Annotated[
     str | None, typer.Option("--rule", metavar="R", help="A rule, such as lambda, ndt or sgm.")
 ]
 Ms = Annotated[float | None, typer.Option("--ms", metavar="X", help="Limit on peak sensitivity.")]
+OwnSettings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--settings",
+        metavar="KC,TI[,TD[,B]]",
+        help="Your own, in ideal form and seconds. For a group, once for each loop.",
+    ),
+]
 Aim = Annotated[
     Literal["load", "setpoint", "smooth"] | None,
     typer.Option(help="Reject loads, follow setpoints, or smooth a surge tank's outflow."),

@@ -1,6 +1,7 @@
 """Commands that test a loop and decide on its settings."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -15,6 +16,7 @@ from .common import (
     ExperimentName,
     Json,
     Ms,
+    OwnSettings,
     ProposalId,
     RuleName,
     TargetName,
@@ -22,7 +24,6 @@ from .common import (
     interactive,
     open_site,
     operate,
-    print_json,
 )
 
 
@@ -42,7 +43,7 @@ def tune(
 ) -> None:
     """Test a loop or a group, and propose settings."""
     from ..plant.target import Target
-    from ..proposals.designer import Wishes
+    from ..proposals.wishes import Wishes
     from . import prompts
 
     site, wishes = open_site(config), Wishes(kind, rule, ms, aim)
@@ -54,10 +55,32 @@ def tune(
         )
     by = prompts.ask_consent(site, name, experiment) if authorize is None else authorize
     proposal = operate(site, lambda tuner, boss: tuner.tune(name, by, experiment, wishes, boss))
-    if as_json:
-        print_json(proposal.to_dict())
-    else:
-        prompts.present(site, proposal, wishes, ask=interactive(as_json))
+    prompts.present(site, proposal, wishes, as_json)
+
+
+def propose(
+    name: TargetName,
+    models: Annotated[
+        list[Path],
+        typer.Argument(metavar="MODEL.json...", help="Several are the loop's operating points."),
+    ],
+    by: By,
+    kind: ControllerType = None,
+    rule: RuleName = None,
+    ms: Ms = None,
+    aim: Aim = None,
+    config: Config = SITE_FILE,
+    as_json: Json = False,
+) -> None:
+    """Propose settings from a model file, with no test."""
+    from ...connectors.model_files import ModelFile, read_model
+    from ..proposals.wishes import Wishes
+    from . import prompts
+
+    site, wishes = open_site(config), Wishes(kind, rule, ms, aim)
+    fit = ModelFile.spanning([read_model(path) for path in models]).to_json()
+    proposal = operate(site, lambda tuner, _: tuner.propose(name, by, fit, "model file", wishes))
+    prompts.present(site, proposal, wishes, as_json)
 
 
 def revise(
@@ -66,18 +89,12 @@ def revise(
     rule: RuleName = None,
     ms: Ms = None,
     aim: Aim = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="KC,TI[,TD[,B]]",
-            help="Your own, in ideal form and seconds. For a group, once for each loop.",
-        ),
-    ] = None,
+    settings: OwnSettings = None,
     config: Config = SITE_FILE,
     as_json: Json = False,
 ) -> None:
     """Replace a proposal by another rule's settings, or your own."""
-    from ..proposals.designer import Wishes, parse_settings
+    from ..proposals.wishes import Wishes, parse_settings
     from . import prompts
 
     site, own = open_site(config), tuple(map(parse_settings, settings or ()))
@@ -85,10 +102,7 @@ def revise(
         raise InputError("--settings are taken as they are. Leave out --type, --rule and --aim.")
     wishes = Wishes(kind, rule, ms, aim, own)
     proposal = operate(site, lambda tuner, _: tuner.revise(id, wishes))
-    if as_json:
-        print_json(proposal.to_dict())
-    else:
-        prompts.present(site, proposal, wishes, ask=interactive(as_json))
+    prompts.present(site, proposal, wishes, as_json)
 
 
 def approve(id: ProposalId, by: By, config: Config = SITE_FILE, as_json: Json = False) -> None:

@@ -10,8 +10,8 @@ from ...simulators import Simulation
 from ...tuning.errors import Refusal
 from ..practice import PracticePlant
 from ..progress import Progress, Supervisor
-from ..proposals.designer import Wishes
 from ..proposals.probation import Verdict
+from ..proposals.wishes import Wishes
 from ..tuner import Tuner
 from ..wording import amount, number
 from . import prompts
@@ -68,16 +68,17 @@ def demonstrate(plant: PracticePlant, experiment: str, *, ask: bool, quiet: bool
 async def _approve(
     plant: PracticePlant, tuner: Tuner, boss: Supervisor, id: str, by: str
 ) -> Verdict:
-    loads, show, upset = plant.scenario.disturbance.loads, boss.show, []
+    loads, show, upset = plant.scenario.disturbance.loads, boss.show, False
 
     def shift(simulation: Simulation, share: float) -> None:
         for name, load in loads.items():
             simulation.loops[name].load = share * load
 
     def show_and_upset(progress: Progress) -> None:
+        nonlocal upset
         if progress.phase == "probation" and not upset:
-            upset.append(True)
-            plant.at_plant(lambda simulation: shift(simulation, 0.5))
+            upset = True
+            plant.at_plant(lambda simulation: shift(simulation, 1.0))
         show(progress)
 
     boss.show = show_and_upset

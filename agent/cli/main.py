@@ -8,7 +8,7 @@ from contextlib import suppress
 import typer
 
 from ...tuning.errors import InputError, LoopwrightError, Refusal
-from . import commissioning, deciding, practising, records, site
+from . import commissioning, deciding, offline, practising, records, site
 from .common import print_json
 
 app = typer.Typer(
@@ -26,12 +26,16 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     commissioning.schema,
     site.check,
     deciding.tune,
+    deciding.propose,
     deciding.revise,
     deciding.approve,
     deciding.reject,
     deciding.rollback,
     site.abort,
     site.recover,
+    offline.fit,
+    offline.design,
+    offline.diagnose,
     records.proposals,
     records.history,
     records.recordings,

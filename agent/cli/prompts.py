@@ -8,9 +8,9 @@ from ...config.schema import Site
 from ...tuning.errors import InputError, Refusal
 from ..journal import Journal, Proposal
 from ..plant.target import Target
-from ..proposals.designer import Wishes, parse_settings
+from ..proposals.wishes import Wishes, parse_settings
 from ..tuner import Tuner
-from .common import console, operate
+from .common import console, interactive, operate, print_json
 from .views.proposal import show_proposal
 
 
@@ -42,12 +42,15 @@ def show(site: Site, proposal: Proposal) -> None:
     show_proposal(console(), Target.named(site, proposal.target), proposal, recording)
 
 
-def present(site: Site, proposal: Proposal, wishes: Wishes, *, ask: bool) -> None:
-    """Show a proposal and, if there is a person to `ask`, act on their decision."""
+def present(site: Site, proposal: Proposal, wishes: Wishes, as_json: bool) -> None:
+    """Show a proposal and, if there is a person to ask, act on their decision."""
+    if as_json:
+        print_json(proposal.to_dict())
+        return
     show(site, proposal)
     if proposal.state != "pending":
         console().print(f"This proposal is {proposal.state}. {proposal.verdict}")
-    elif not ask:
+    elif not interactive(as_json):
         console().print(_waiting(proposal))
     elif approval := decide(site, proposal, wishes):
         id, by = approval

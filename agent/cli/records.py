@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .common import SITE_FILE, Config, Json, console, emit, interactive, open_site, print_json
+from .common import SITE_FILE, Config, Json, console, emit, open_site, print_json
 
 CsvFile = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Export to this new CSV file.")
@@ -20,7 +20,7 @@ def proposals(
 ) -> None:
     """List the proposals that wait for a decision, or show one."""
     from ..journal import Journal
-    from ..proposals.designer import Wishes
+    from ..proposals.wishes import Wishes
     from . import prompts
     from .views.site import show_proposals
 
@@ -30,10 +30,10 @@ def proposals(
             found = [journal.proposal(id)]
         else:
             found = journal.proposals() if every else journal.proposals(None, "pending")
-    if as_json:
-        print_json(found[0].to_dict() if id else {"proposals": [one.to_dict() for one in found]})
-    elif id:
-        prompts.present(site, found[0], Wishes(), ask=interactive(as_json))
+    if id:
+        prompts.present(site, found[0], Wishes(), as_json)
+    elif as_json:
+        print_json({"proposals": [one.to_dict() for one in found]})
     else:
         show_proposals(console(), found)
 

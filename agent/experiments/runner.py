@@ -200,13 +200,11 @@ class _Run:
 
     async def _next_sample(self, guard: Guard) -> Sample:
         while True:
+            sample = None
             try:
-                sample = await self.station.next_sample()
+                guard.check(sample := await self.station.next_sample())
             except LinkDown as error:
-                sample = None
                 guard.check_silence(str(error))
-            else:
-                guard.check(sample)
             if self.supervisor.stop_reason:
                 raise Refusal(self.supervisor.stop_reason)
             if (by := self.door.journal.aborted_by(self.work)) is not None:
@@ -255,7 +253,8 @@ class _Run:
                 self.moved_at[k] = sample.t  # a wait earns no right to a faster move
         if after is sample:
             return
-        row = self.trace.last._replace(**{role: tuple(self.placed)})
+        last, placed = self.trace.last, tuple(self.placed)
+        row = last._replace(out=placed) if role == "out" else last._replace(sp=placed)
         if after.t - sample.t <= station.target.sample_time:
             self.trace.rows[-1] = row
         else:  # a slow write landed at some time in between: the middle is least wrong

@@ -90,12 +90,12 @@ class Door:
         if outcome is Outcome.REFUSED:
             held.ours, held.doubts = before.ours, before.doubts
         else:
-            sample, landed = await self._read_back(owner, role, value, until, outcome)
+            seen, landed = await self._read_back(owner, role, value, until, outcome)
             if landed:
-                held.doubts = before.doubts
+                sample, held.doubts = seen, before.doubts
                 held.ours[role] = [value, *([held.doubts[role]] if role in held.doubts else [])]
             else:
-                sample, problem = None, f"it reads {sample[owner][role]:g}. {problem}".strip()
+                problem = f"it reads {seen[owner][role]:g}. {problem}".strip()
         self._note(owner, "read back", role=role, value=value, ok=bool(sample), message=problem)
         if sample is None:
             raise WriteFailed(f"{owner} did not take {role} = {value:g}: {problem.rstrip('.')}.")

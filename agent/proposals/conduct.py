@@ -22,6 +22,7 @@ class Conduct:
         self.exercised = False
         self.rows: deque[tuple[float, float, float, float]] = deque(maxlen=MOST_ROWS)
         self._notice = max(5 * noise, 0.002 * loop.pv_span)
+        self._stir = max(5 * noise, 0.0005 * loop.pv_span)
         self._swings: list[tuple[float, float]] = []  # when each began, and its signed peak
         self._setpoint: float | None = None
 
@@ -37,7 +38,7 @@ class Conduct:
             return ""
         self.rows.append(trend_row(sample, name))
         error = sp - pv
-        self.exercised |= abs(error) > self._notice
+        self.exercised |= abs(error) > self._stir
         if self._setpoint is None or abs(sp - self._setpoint) > max(self._notice, self._peak() / 2):
             self._setpoint = sp  # swings that a moving setpoint causes are not the loop's own
             self._swings.clear()

@@ -9,7 +9,7 @@ import numpy as np
 from ...config.schema import DecouplerTags
 from ...config.schema.values import SECONDS
 from ...tuning.errors import InputError, Refusal
-from ...tuning.multivariable.decoupler import Decoupler, LeadLag
+from ...tuning.multivariable import Decoupler, LeadLag
 from ..experiments.plan import Recording
 
 _PLACES = [[(row, column) for column in (1, 2)] for row in (1, 2)]

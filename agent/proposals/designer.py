@@ -6,60 +6,22 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 from ...config.schema import Loop, NumberType, Tag
 from ...connectors.base import to_raw
 from ...connectors.model_files import ModelFile
 from ...connectors.profile import Profile
-from ...tuning import multivariable
 from ...tuning.design import Requirements, judge, recommend
-from ...tuning.errors import InputError, Refusal
+from ...tuning.errors import Refusal
 from ...tuning.evaluate import peak_sensitivity
 from ...tuning.models import Plant, Settings
-from ...tuning.rules import RULES
 from ..journal import Values
 from ..plant.target import Target
+from .wishes import Wishes
 
 OUTPUT_NOISE = 0.02  # of the output's span, unless the site file says otherwise
-LEAST_MS = 1.1
 SETTLING_TIMES = 3  # in a probation
-
-
-@dataclass(frozen=True)
-class Wishes:
-    """What the user asks for, over what the site file says."""
-
-    type: Literal["pi", "pid"] | None = None
-    rule: str | None = None
-    ms: float | None = None
-    aim: Literal["load", "setpoint", "smooth"] | None = None
-    settings: tuple[Settings, ...] = ()  # their own, one for each loop
-
-    @classmethod
-    def for_candidate(cls, candidate: Mapping[str, Any], asked: Wishes) -> Wishes:
-        """The wishes that make a candidate of a stored comparison the choice."""
-        rows = candidate["settings"]
-        derivative = any(row["td"] for row in (rows if isinstance(rows, list) else [rows]))
-        return cls("pid" if derivative else "pi", candidate["name"], asked.ms, asked.aim)
-
-    def require_possible(self, target: Target) -> None:
-        """Refuse what no model could make possible, before any plant time is spent on it."""
-        rules = RULES if len(target.loops) == 1 else multivariable.GROUP_RULES
-        if self.rule is not None and self.rule not in rules:
-            raise InputError(f"{target.name} has no rule {self.rule!r}. Use {', '.join(rules)}.")
-        if self.settings and len(self.settings) != len(target.loops):
-            raise InputError(f"Give one set of settings for each of {', '.join(target.profiles)}.")
-        for loop in target.loops:
-            if self.ms is not None and not LEAST_MS <= self.ms <= loop.tuning.ms:
-                raise InputError(
-                    f"Give an Ms from {LEAST_MS} to {loop.name}'s robustness limit, "
-                    f"{loop.tuning.ms:g}. Only `ms` in its tuning table can raise that."
-                )
-            if self.type == "pid" and not loop.tags.d:
-                raise InputError(f"{loop.name} has no d tag, so it cannot run a PID. Ask for a PI.")
-            if self.aim == "smooth" and not (loop.tuning.level_band and loop.tuning.load_step):
-                raise InputError(f"Give level_band and load_step in {loop.name}'s tuning table.")
 
 
 @dataclass(frozen=True)
@@ -73,17 +35,6 @@ class Design:
     worst_ms: float
     comparison: dict[str, Any]
     probation: float
-
-
-def parse_settings(text: str) -> Settings:
-    """Read "Kc,Ti[,Td[,b]]": ideal form, in seconds."""
-    try:
-        numbers = [float(part) for part in text.split(",")]
-    except ValueError:
-        numbers = []
-    if not 2 <= len(numbers) <= 4:
-        raise InputError(f"{text!r} is not settings. Give Kc,Ti or Kc,Ti,Td, such as 1.5,120.")
-    return Settings(*numbers)
 
 
 def stored(types: Mapping[Tag, NumberType], tag: Tag, value: float) -> float:

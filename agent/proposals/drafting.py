@@ -8,15 +8,16 @@ from typing import Any
 
 from ...config.schema import NumberType
 from ...connectors.model_files import ModelFile
-from ...tuning.errors import Refusal
+from ...tuning.errors import InputError, Refusal
 from ...tuning.models import Settings
 from ..journal import Proposal, Values
 from ..journal.records import new_id
 from ..plant.station import differences
 from ..plant.target import Target
-from .designer import Designer, Wishes
+from .designer import Designer
 from .groups import GroupDesigner, Neighbours, check_among
 from .order import safe_order
+from .wishes import Wishes
 
 LARGE_CHANGE = 3.0
 
@@ -42,6 +43,10 @@ def draft(basis: Basis, wishes: Wishes) -> Proposal:
     """Design on the basis. Pure and picklable. Raises Refusal when nothing can be proposed."""
     target, old = basis.target, basis.old
     model = ModelFile.from_json(basis.fit)
+    if len(model.plant) != len(target.loops):
+        raise InputError(
+            f"{target.name} needs a model of {len(target.loops)} by {len(target.loops)}."
+        )
     if model.doubts:
         raise Refusal(f"No proposal for {target.name}. {' '.join(model.doubts)}")
     types = {target.tags[o][role]: kind for o in old for role, kind in basis.types[o].items()}

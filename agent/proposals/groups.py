@@ -9,11 +9,12 @@ from typing import Any
 from ...connectors.model_files import ModelFile
 from ...tuning import multivariable
 from ...tuning.errors import Refusal
-from ...tuning.multivariable.decoupler import Decoupler
+from ...tuning.multivariable import Decoupler
 from ..journal import Values
 from ..plant.target import Target
 from . import decouplers
-from .designer import OWN, SETTLING_TIMES, Design, Designer, Wishes, stored
+from .designer import OWN, SETTLING_TIMES, Design, Designer, stored
+from .wishes import Wishes
 
 SETTLING = 4  # integral times plus dead times, for a group's slowest loop
 

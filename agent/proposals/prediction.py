@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ...connectors.model_files import ModelFile
 from ...tuning.evaluate import simulate
 from ...tuning.models import Floats
+from ...tuning.multivariable import simulate_group
 from ..journal import Proposal, Values
 from ..plant.target import Target
 from .groups import GroupDesigner
@@ -27,8 +28,12 @@ def load_responses(target: Target, proposal: Proposal) -> tuple[Prediction, Pred
 
     def respond(native: Values, duration: float | None) -> Prediction:
         settings = designer.ideal(native)
+        if len(settings) > 1:
+            decoupler = designer.decoupler(native)
+            every = simulate_group(model.plant, settings, blocks, decoupler, duration=duration)
+            return Prediction(every.t, every.load_pv.diagonal(axis1=1, axis2=2))
         one = simulate(model.plant[0][0], settings[0], blocks[0], load=1, duration=duration)
         return Prediction(one.t, one.pv[:, None])
 
-    duration = 2 * float(respond(proposal.new, None).t[-1])
+    duration = 1.5 * float(respond(proposal.new, None).t[-1])
     return respond(proposal.old, duration), respond(proposal.new, duration)

@@ -5,7 +5,7 @@ from copy import deepcopy
 
 from loopwright.agent.bench import Bench
 from loopwright.agent.progress import Supervisor
-from loopwright.agent.proposals.designer import Wishes
+from loopwright.agent.proposals.wishes import Wishes
 from loopwright.config.schema import Site
 from loopwright.simulators import Process, Simulation, Start
 from loopwright.tuning.models import Plant, Settings

@@ -9,15 +9,17 @@ from rich.console import Console
 
 from ....tuning.models import Plant
 from ...wording import number, plant_text
-from .site import table
+from .table import table
 
 
-def show_model(screen: Console, fit: Mapping[str, Any], names: Sequence[str] = ()) -> None:
-    """`fit` is a model file's content. For a matrix, `names` are those of its loops."""
+def show_model(
+    screen: Console, fit: Mapping[str, Any], inputs: Sequence[str], outputs: Sequence[str]
+) -> None:
+    """`fit` is a model file's content. The names are those of a matrix's columns and rows."""
     if isinstance(fit["plant"], list):
-        for pv, row in zip(names, fit["plant"], strict=True):
-            for output, path in zip(names, row, strict=True):
-                screen.print(f"{output} output to {pv} PV: {plant_text(Plant.from_dict(path))}")
+        for pv, row in zip(outputs, fit["plant"], strict=True):
+            for output, path in zip(inputs, row, strict=True):
+                screen.print(f"{output} to {pv}: {plant_text(Plant.from_dict(path))}")
         return
     screen.print(f"{fit.get('structure', 'model')}: {plant_text(Plant.from_dict(fit['plant']))}")
     for name, one in fit.get("parameters", {}).items():
@@ -52,6 +54,10 @@ def show_candidates(screen: Console, comparison: Mapping[str, Any]) -> None:
             )
         )
     screen.print(table(("", "Rule", "Kc", "Ti s", "Td s", "Ms", "Worst", *figures), rows))
+    if group:
+        screen.print(comparison["interaction"]["advice"])
     for _, one in numbered:
+        if one.get("advice_only"):
+            screen.print(f"{one['label']} is advice: it needs a decoupler's tags.", style="dim")
         if one["problems"]:
             screen.print(f"{one['label']}: {' '.join(one['problems'])}", style="dim")

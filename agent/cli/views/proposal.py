@@ -13,14 +13,18 @@ from ...proposals.prediction import load_responses
 from ...wording import duration, number
 from .design import show_candidates, show_model
 from .plot import Curve, plot
-from .site import table
+from .table import table
 
 
 def show_proposal(
     screen: Console, target: Target, proposal: Proposal, recording: Recording | None
 ) -> None:
     screen.rule(f"Model of {target.name}", align="left")
-    show_model(screen, proposal.fit, proposal.loops)
+    show_model(
+        screen,
+        proposal.fit,
+        *([f"{name} {end}" for name in proposal.loops] for end in ("output", "PV")),
+    )
     if "ultimate_gain" in proposal.notes:
         gain, period = proposal.notes["ultimate_gain"], proposal.notes["ultimate_period"]
         screen.print(

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
 
 from ....config.schema import Site
 from ....tuning.models import Settings
@@ -15,18 +13,10 @@ from ...journal import Event, Proposal, RecordingInfo
 from ...journal.export import history_row, local_time
 from ...plant.target import Target
 from ...wording import amount, native_text
+from .table import table
 
 if TYPE_CHECKING:
     from ...checking import SiteCheck
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    made = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    for title in header:
-        made.add_column(title, overflow="fold")
-    for row in rows:
-        made.add_row(*row)
-    return made
 
 
 def show_check(screen: Console, site: Site, result: SiteCheck) -> None:

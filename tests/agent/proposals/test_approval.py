@@ -5,8 +5,8 @@ import math
 
 import pytest
 
-from loopwright.agent.proposals.designer import Wishes
 from loopwright.agent.proposals.order import safe_order
+from loopwright.agent.proposals.wishes import Wishes
 from loopwright.simulators import Fault
 from loopwright.tuning.errors import InputError, NeedsPerson, Refusal
 from loopwright.tuning.evaluate import evaluate, peak_sensitivity
@@ -195,7 +195,7 @@ def test_a_loop_that_oscillates_is_rolled_back(tmp_path, bumpless):
     rig.plant = PLANT.scaled(gain=0.23)  # the model that the proposal is made from
     proposal = rig.propose()
     in_probation(rig, lambda: setattr(rig.loop, "load", 0.5))
-    with pytest.raises(Refusal, match="oscillates.*old settings are back"):
+    with pytest.raises(Refusal, match=r"oscillates.*old settings are back"):
         rig.approve(proposal)
     assert (rig.loop.native, rig.loop.mode) == (rig.found, "auto")
     assert state(rig, proposal) == "rolled back"

@@ -1,0 +1,107 @@
+"""A model from a trend file, or from a recording in the journal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...connectors.trends import TrendOptions, read_trend
+from ...tuning.errors import InputError
+from ...tuning.identify import Fit, FitOptions, MatrixFit, find_steps, fit, fit_matrix
+from ...tuning.models import Floats
+from ...tuning.models.plant import MAX_LOOPS
+from ..journal import Journal
+
+MOST_STEPS = 50  # that are listed
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """`u` has a column for each of `inputs`, and `y` one for each of `outputs`."""
+
+    t: Floats
+    u: Floats
+    y: Floats
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    setpoint: Floats | None = None
+    input_units: tuple[str, ...] = ()
+    output_units: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Fitted:
+    signals: Signals
+    fit: Fit | MatrixFit
+
+    def to_dict(self) -> dict[str, Any]:
+        """A model file."""
+        signals = self.signals
+        document = self.fit.to_dict() | {
+            "inputs": list(signals.inputs),
+            "outputs": list(signals.outputs),
+            "input_units": list(signals.input_units),
+            "output_units": list(signals.output_units),
+            "notes": list(signals.notes),
+        }
+        if isinstance(self.fit, Fit):
+            steps = find_steps(signals.t, signals.u[:, 0])[:MOST_STEPS]
+            document["steps"] = [{"time": step.time, "size": step.size} for step in steps]
+            document["operating_point"] = float(np.nanmean(signals.y))
+        return document
+
+
+def from_file(
+    path: Path,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    setpoint: str | None,
+    options: TrendOptions,
+) -> Signals:
+    """With no column named for the input or the output, an obvious one is guessed."""
+    if max(len(inputs), len(outputs)) > MAX_LOOPS:
+        raise InputError(f"Give at most {MAX_LOOPS} inputs and {MAX_LOOPS} outputs.")
+    ins, outs = _roles("input", inputs), _roles("output", outputs)
+    trend = read_trend(path, ins | outs | ({"setpoint": setpoint} if setpoint else {}), options)
+    return Signals(
+        t=trend.t,
+        u=np.column_stack([trend.signals[role] for role in ins]),
+        y=np.column_stack([trend.signals[role] for role in outs]),
+        inputs=tuple(trend.names[role] for role in ins),
+        outputs=tuple(trend.names[role] for role in outs),
+        setpoint=trend.signals.get("setpoint"),
+        input_units=tuple(trend.units[role] for role in ins),
+        output_units=tuple(trend.units[role] for role in outs),
+        notes=trend.notes,
+    )
+
+
+def from_recording(journal: Journal, id: str) -> Signals:
+    info, (t, pv, sp, out) = journal.recording(id)
+    if not len(t):
+        raise InputError(f"Recording {id} is empty: its test ended before the first sample.")
+    inputs, outputs = (tuple(f"{loop}.{role}" for loop in info.loops) for role in ("OUT", "PV"))
+    return Signals(t, out, pv, inputs, outputs, sp[:, 0] if info.experiment == "setpoint" else None)
+
+
+def fit_signals(signals: Signals, options: FitOptions) -> Fitted:
+    t, u, y = signals.t, signals.u, signals.y
+    if u.shape[1] == y.shape[1] == 1:
+        return Fitted(
+            signals, fit(t, u[:, 0], y[:, 0], replace(options, setpoint=signals.setpoint))
+        )
+    if signals.setpoint is not None or options.initial_input is not None:
+        raise InputError("--setpoint and --initial-input are for one input and one output.")
+    return Fitted(signals, fit_matrix(t, u, y, options))
+
+
+def _roles(role: str, columns: Sequence[str]) -> dict[str, str | None]:
+    named: dict[str, str | None] = {
+        role + (str(k) if k > 1 else ""): column for k, column in enumerate(columns, 1)
+    }
+    return named or {role: None}
