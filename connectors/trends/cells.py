@@ -68,7 +68,7 @@ class Cells:
         options, notes = self._options, self._notes
         if column is None:
             step = (options.sample_time or 0) * SECONDS[options.time_unit or "s"]
-            return np.arange(self.count).astype(float) * step
+            return np.asarray(np.arange(self.count) * step, dtype=float)
         values = self._stamps(column) if column.kind == "stamp" else self.numbers(column)[:, None]
         good = np.isfinite(values[:, 0])
         t = np.full(self.count, np.nan)
