@@ -17,8 +17,9 @@ from .paths import Paths, log_grid, on_axis
 
 MANUAL = Settings(0.0)
 _PER_DECADE = 24
+_QUIET = 0.97
 _LARGEST_TURN = 0.2
-"""How far log det(I + L) may move between neighbouring frequencies."""
+"""How far the phase of det(I + L) may move between neighbouring frequencies, in radians."""
 
 
 def controller_at(
@@ -39,11 +40,15 @@ def controller_at(
 
 @dataclass(frozen=True)
 class Sweep:
-    """L = Q C of the loops in automatic, on a grid fine enough to follow det(I + L)."""
+    """L = Q C of the loops in automatic, on a grid fine enough to follow det(I + L).
+
+    From the frequency `quiet` on, every eigenvalue of L stays inside the unit circle.
+    """
 
     w: Floats
     loop: Complexes
     det: Complexes
+    quiet: float
 
     @cached_property
     def sensitivity(self) -> Complexes:
@@ -139,7 +144,7 @@ class ClosedLoop:
                     yield loops
 
     def _sweep(self, shift: float) -> Sweep:
-        w = self._grid(shift)
+        w, quiet, followed = self._grid(shift)
         loop = self.loop_at(on_axis(w, shift))
         identity = np.eye(len(self.automatic))
         det = determinant(identity + loop)
@@ -147,28 +152,36 @@ class ClosedLoop:
             with np.errstate(divide="ignore", invalid="ignore"):
                 step = np.log(det[1:] / det[:-1])
             # Integrators change the magnitude steadily; only the phase can be miscounted.
-            coarse = np.flatnonzero(np.abs(step.imag) > _LARGEST_TURN)
+            coarse = np.flatnonzero((np.abs(step.imag) > _LARGEST_TURN) & (w[:-1] < followed))
             if not len(coarse) or len(w) > 20_000:
                 break
             between = np.sqrt(w[coarse] * w[coarse + 1])
             added = self.loop_at(on_axis(between, shift))
             w, loop = np.insert(w, coarse + 1, between), np.insert(loop, coarse + 1, added, axis=0)
             det = np.insert(det, coarse + 1, determinant(identity + added))
-        return Sweep(w, loop, det)
+        return Sweep(w, loop, det, quiet)
 
-    def _grid(self, shift: float) -> Floats:
-        """From below the slowest pole to where L has died away, following every dead time."""
+    def _grid(self, shift: float) -> tuple[Floats, float, float]:
+        """Frequencies from below the slowest pole to where L has died away.
+
+        Also where L falls quiet, and how far the grid follows the dead times' turning.
+        """
         low, high = self._extent(shift)
         resonances = self.paths.poles[self.paths.poles.imag > 3 * np.abs(self.paths.poles.real)]
         around = resonances.imag[:, None] + np.outer(resonances.real, np.linspace(-3, 3, 13))
         w = np.union1d(log_grid(low, high, _PER_DECADE), around)
         size = _coupled_gain(self.loop_at(on_axis(w, shift)))
+        loud = np.flatnonzero(size >= _QUIET)
+        after = loud[-1] + 1 if len(loud) else 0
+        quiet = float(w[after]) if after < len(w) - 6 else math.inf
         size = np.maximum(size[1:], size[:-1])
         delay = self.paths.delay + sum(block.scan_time for block in self.blocks) / 2
-        most = np.select([size > 0.5, size > 0.1, size > 0.02], [200, 12, 3], 1)
+        followed = max(quiet if quiet < math.inf else 0, 60 / delay) if delay else math.inf
+        near = w[:-1] < followed
+        most = np.select([near & (size > 0.5), near & (size > 0.1), size > 0.02], [400, 12, 3], 1)
         pieces = np.clip(np.ceil(np.diff(w) * delay / 0.4), 1 + (size > 0.1), most)
         knots = np.concatenate([[0], np.cumsum(pieces)])
-        return np.asarray(np.interp(np.arange(knots[-1] + 1), knots, w))
+        return np.asarray(np.interp(np.arange(knots[-1] + 1), knots, w)), quiet, followed
 
     def _extent(self, shift: float) -> tuple[float, float]:
         times = [block.scan_time for block in self.blocks]
@@ -188,9 +201,14 @@ class ClosedLoop:
 
 
 def _coupled_gain(loop: Complexes) -> Floats:
-    """A measure of L's size that is free of units: its strongest path round one or two loops."""
+    """A bound on L's eigenvalues whatever its phases: |L|'s Perron root, from above."""
     size = np.abs(loop)
-    return np.asarray(np.sqrt(size * size.swapaxes(-1, -2)).sum(axis=-1).max(axis=-1))
+    pairs = np.sqrt(size * size.swapaxes(-1, -2)).max(axis=(-1, -2))[:, None] + 1e-9
+    x = np.ones(size.shape[:-1])
+    for _ in range(12):
+        pushed = np.einsum("wij,wj->wi", size, x)
+        bound, x = (pushed / x).max(axis=-1), x + pushed / pairs
+    return np.asarray(bound)
 
 
 def _encloses_none(sweep: Sweep, open_poles: float) -> bool:
@@ -198,9 +216,12 @@ def _encloses_none(sweep: Sweep, open_poles: float) -> bool:
 
     A mode at the origin that feedback cannot move leaves a half over, and so fails too.
     """
-    last = sweep.loop[-1]
-    if np.abs(np.linalg.eigvals(np.abs(last))).max() >= 1 or not sweep.det.all():
+    if math.isinf(sweep.quiet):
         return False  # The gain never falls below one, so the least dead time destabilises it.
-    turned = np.angle(sweep.det[1:] / sweep.det[:-1]).sum()
-    turned -= np.angle(1 + np.linalg.eigvals(last)).sum()
+    last = np.searchsorted(sweep.w, sweep.quiet)
+    det = sweep.det[: last + 1]
+    if not det.all():
+        return False
+    turned = np.angle(det[1:] / det[:-1]).sum()
+    turned -= np.angle(1 + np.linalg.eigvals(sweep.loop[last])).sum()
     return bool(abs(open_poles - turned / np.pi) < 0.25)

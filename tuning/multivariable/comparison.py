@@ -140,6 +140,8 @@ def _why(
     elif current and current.evaluation.scaled_iae < math.inf:
         text += f"; it leaves {_change(error, current.evaluation.scaled_iae)} error than the "
         text += "current settings" + ("" if current.acceptable else ", which break the limits")
+    if any(one.acceptable and one.evaluation.scaled_iae < 0.95 * error for one in rivals):
+        text += ". Derivative action or a new decoupler would gain too little to be worth it"
     advice = [one for one in rivals if one.advice_only and not one.problems]
     best = min(advice, key=lambda one: one.evaluation.scaled_iae, default=None)
     if best and best.evaluation.scaled_iae < _WITH_NEW_DECOUPLER * error:
@@ -151,7 +153,7 @@ def _why(
 def _why_not(eligible: Sequence[GroupCandidate], refusal: str | None) -> str:
     nearest = min(eligible, key=lambda one: (len(one.problems), one.worst_ms), default=None)
     if nearest and not nearest.problems:
-        return f"{nearest.label} meets the limits. {nearest.notes[0]}"
+        return f"{refusal or ''} {nearest.label} meets the limits. {nearest.notes[0]}".lstrip()
     if refusal or not nearest:
         return refusal or "That rule gives all loops the same type. Use the optimal rule."
     return f"{nearest.label} comes nearest. {nearest.problems[0]}"

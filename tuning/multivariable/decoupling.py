@@ -112,7 +112,7 @@ def _elements(g: PlantMatrix, case: int) -> PlantMatrix | None:
         cancel = quotient(cause.scaled(-1), cure, max(gap, 0.0))
         if cancel is None:
             return None
-        direct = Plant([1.0], [1.0], max(-gap, 0.0))
+        direct = Plant([1.0], [1.0], max(0.0, -gap))
         columns.append((direct, cancel) if lead == 0 else (cancel, direct))
     return tuple(zip(*columns, strict=True))
 

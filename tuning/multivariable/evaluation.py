@@ -116,7 +116,7 @@ def log_modulus(group: ClosedLoop) -> float:
 
 
 def error_weights(plant: PlantMatrix, scales: Floats) -> Floats:
-    """Factors [loop, step] that turn errors after unit steps into scaled ones after scaled steps."""
+    """Factors [loop, step] from errors after unit steps to scaled errors after scaled steps."""
     return np.outer(1 / scales, np.concatenate([scales, load_scales(plant, scales)]))
 
 

@@ -141,7 +141,7 @@ class ErrorCost:
         sensitivity = inverse(np.eye(size) + self.q * c[:, None, :])
         sq, sg = product(sensitivity, self.q), product(sensitivity, self.g)
         pv = np.concatenate([sq * forward[:, None, :], sg], axis=-1)
-        error = line.steps(pv) - np.eye(size, 2 * size)
+        error = line.steps(pv - np.eye(size, 2 * size))
         total = float(line.integral(np.abs(error) * self.weights).sum())
         pull, slope = np.sign(error) * self.weights, []
         for p, k in enumerate(self.family.owners):

@@ -19,7 +19,7 @@ from .decoupler import AnyDecoupler
 from .matrices import inverse, product
 from .paths import Paths, on_axis
 from .responses import pv_transfer, settling_time, timeline
-from .scaling import default_scales
+from .scaling import default_scales, pv_scales
 
 _OFFSETS = (-2.0, -1.25, -0.5, 0.0, 0.5, 1.0, 2.0)
 
@@ -92,11 +92,12 @@ def tuning_maps(
     scenarios: Sequence[Scenario] | None = None,
     watched: int | None = None,
     offsets: Sequence[float] = _OFFSETS,
+    scales: Sequence[float] | None = None,
     duration: float | None = None,
 ) -> tuple[TuningMap, ...]:
     """A map for each scenario, of the PV numbered `watched` from zero (by default the last).
 
-    Each gain moves by `offsets` times the kc of its output's loop, allowing for the PVs' scales.
+    Each gain moves by `offsets` times the kc of its output's loop, allowing for the PVs' `scales`.
     """
     group = ClosedLoop.of(Paths(plant, decoupler), settings, blocks)
     size = len(plant)
@@ -112,10 +113,10 @@ def tuning_maps(
         raise Refusal("A map starts from stable settings with every loop in automatic. Tune first.")
     steps = np.array([one.setpoints + one.loads for one in scenarios], dtype=float).T
     view = _View(group, watched, steps, duration or 1.5 * settling_time(group))
-    scales = default_scales(plant)
+    scale = pv_scales(plant, scales)
     grid = [
         [
-            view.cells(i, j, [k * settings[i].kc * scales[i] / scales[j] for k in offsets])
+            view.cells(i, j, [k * settings[i].kc * scale[i] / scale[j] for k in offsets])
             for j in range(size)
         ]
         for i in range(size)

@@ -214,11 +214,14 @@ def _peaks(
 
 
 def _bounds(family: Family, start: Floats) -> Floats:
-    """Td stays below Ti, and below a quarter of it where the block is of series form."""
+    """Ti outlasts a scan. Td stays below Ti, and below a quarter of it in a series block."""
     bounds = start[:, None] + np.array([-_RANGE, _RANGE])
     for k, block in enumerate(family.blocks):
+        ti = family.owners.index(k) + 1
+        if block.scan_time:
+            bounds[ti, 0] = max(bounds[ti, 0], math.log(block.scan_time))
         if family.derivative[k]:
-            bounds[family.owners.index(k) + 2] = np.log([1e-3, 0.24 if block.series else 1.0])
+            bounds[ti + 1] = np.log([1e-3, 0.24 if block.series else 1.0])
     return bounds
 
 

@@ -124,7 +124,8 @@ def pv_transfer(group: ClosedLoop, s: Complexes) -> Complexes:
 def errors(group: ClosedLoop, line: Timeline) -> Floats:
     """PV less setpoint, indexed [time, loop, step], for the setpoint steps and then the loads."""
     size = group.paths.size
-    return line.steps(pv_transfer(group, line.s)) - np.eye(size, 2 * size)
+    # Inverting the error, which dies away, leaves no aliasing to add up over a long time.
+    return line.steps(pv_transfer(group, line.s) - np.eye(size, 2 * size))
 
 
 def timeline(group: ClosedLoop, duration: float | None = None, points: int = 512) -> Timeline:
@@ -167,5 +168,5 @@ def _time_scales(group: ClosedLoop) -> tuple[float, float]:
 
 
 def _first(holds: Callable[[float], bool], rate: float) -> float:
-    """The first of rate, 2 rate, 4 rate... that `holds`. Unending gain at high frequency has none."""
+    """The first of rate, 2 rate, 4 rate... that `holds`, or a very fast one."""
     return next((r for r in rate * 2.0 ** np.arange(16) if holds(r)), rate * 2.0**16)

@@ -41,7 +41,7 @@ Tuner: TypeAlias = Callable[[PlantMatrix, AnyDecoupler | None, str, Knobs], Grou
 
 @dataclass(frozen=True)
 class GroupRule:
-    """`tune` finds settings behind a given decoupler. `decouple`, if any, designs the rule's own."""
+    """`tune` finds settings behind a given decoupler. `decouple` designs the rule's own."""
 
     title: str
     tune: Tuner

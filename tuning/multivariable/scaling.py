@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..models import Floats, PlantMatrix
 from .paths import Paths, on_axis
 
-_WEAKEST_PATH = 0.05
+_WEAKEST_PATH = 0.25
 
 
 @dataclass(frozen=True)
