@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
@@ -39,6 +39,7 @@ def is_table(kind: Any) -> bool:
     return isinstance(kind, type) and issubclass(kind, Table)
 
 
+@lru_cache(maxsize=1024)
 def locate(key: Key) -> Place:
     kind, description = Site, ""
     for depth, part in enumerate(key):
@@ -101,7 +102,8 @@ def _holding(model: Any, values: dict[str, Any]) -> Any:
 def adapter(model: Any, name: str | int) -> TypeAdapter[Any]:
     """Validates one key of a table."""
     field = model.model_fields[name]
-    return TypeAdapter(Annotated[field.annotation, None, *field.metadata])
+    constrained: Any = Annotated[field.annotation, None, *field.metadata]
+    return TypeAdapter(constrained)
 
 
 def _bare(kind: Any) -> Any:

@@ -192,7 +192,7 @@ def _keys(tag: Tag) -> dict[str, Any]:
 
 
 def _format(tag: Tag) -> str:
-    words = [tag.type or "bit"]
+    words: list[str] = [tag.type or "bit"]
     if tag.word_order:
         words.append(f"word_order {tag.word_order}")
     if tag.byte_order == "little":

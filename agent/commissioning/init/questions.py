@@ -17,7 +17,6 @@ from .draft import ABSENT, LOOP_KEYS, PER_LOOP, Draft, DraftLoop, kind_of
 from .sharing import alike
 
 _EXAMPLES = {
-    "controller.modes": "manual = 0, auto = 1",
     "controller.mode_requests": "cascade = 48",
     "controller.ranges": "{ p = [0.1, 999.9] }",
     "controller.selectors": '[{ tag = "nsu=urn:plc;s=TIC101.Form", equals = 1 }]',
@@ -36,7 +35,7 @@ class Interview:
 
     read: Callable[[str], str]
     say: Callable[[str], None]
-    _apart: set[str] = field(default_factory=set)  # keys that were said to differ between loops
+    _same: dict[tuple[str, str], bool] = field(default_factory=dict)
 
     def url(self) -> str | None:
         self.say("Where is the controller? Such as opc.tcp://host:4840 or modbus://host:502.")
@@ -87,13 +86,18 @@ class Interview:
         others = [one for one in others if key not in one.asked and one.keys.get(key, GAP) == GAP]
         value = self._value(f"{name} {key}", ("loops", "", *key.split(".")))
         loop.answer(key, value)
-        if others and key not in (*PER_LOOP, *self._apart) and not key.startswith("tags."):
-            count = "other loop" if len(others) == 1 else f"other {len(others)} loops"
-            if value is None or self._agrees(f"The same for the {count} of this kind?"):
-                for other in others:
-                    other.answer(key, value)
-            else:
-                self._apart.add(key)
+        if not others or key in PER_LOOP or key.startswith("tags."):
+            return
+        # Blocks of one kind mostly share their whole profile, so that is asked about only once.
+        profile = key.startswith("controller.")
+        topic = (kind[0], "controller" if profile else key)
+        if value is not None and topic not in self._same:
+            what = "Is the profile, but for the action, the same" if profile else "The same"
+            whom = "other loop" if len(others) == 1 else f"other {len(others)} loops"
+            self._same[topic] = self._agrees(f"{what} for the {whom} of this kind?")
+        if self._same.get(topic, True):
+            for other in others:
+                other.answer(key, value)
 
     def _value(self, label: str, key: Key) -> Any:
         while text := self.read(f"{label}:"):
@@ -107,7 +111,7 @@ class Interview:
                     kind = self.read("Its type, such as float32 or int16:")
                     value["type"] = register_type(kind) if kind else GAP
             except InputError as error:
-                self.say(f"That will not do: {error}")
+                self.say(f"{label}: {error}")
             else:
                 return value
         return None
@@ -118,8 +122,6 @@ class Interview:
 
 def _example(draft: Draft, loop: DraftLoop, key: str) -> str:
     example = _EXAMPLES.get(key)
-    if kind_of(key) == tuple[float, float]:
-        return " Give LOW to HIGH."
     if kind_of(key) is Tag:
         opcua = draft.connections[loop.keys["connection"]]["url"].startswith("opc.tcp")
         example = "nsu=urn:plc;s=TIC101.PV" if opcua else "holding 100 float32, or 40101 float32"

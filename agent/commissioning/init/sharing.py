@@ -39,7 +39,8 @@ def share(loops: dict[str, Keys]) -> tuple[Keys, dict[str, Keys]]:
         (value, holders), *_ = sorted(map(_commonest, (plain, relative)), key=lambda v: -len(v[1]))
         # A loop's table would merge with the template's, so a table is shared by all or none.
         merges = isinstance(value, dict) and not key.startswith("tags.")
-        enough = len(holders) == len(loops) or (len(holders) > len(loops) / 2 and not merges)
+        most = len(holders) > len(loops) / 2 and not merges and key not in PER_LOOP
+        enough = most or len(holders) == len(loops)
         if enough and not (value == GAP and key in PER_LOOP):
             template[key] = value
             for name in holders:
