@@ -100,7 +100,8 @@ def whole_batch():
     for plant in batch().values():
         comparison, took = timed(lambda p=plant: recommend(p, Requirements("pi", ms=1.4)))
         settings, judge = comparison.recommended.settings, Judge(plant)
-        rows.append((judge.ms(settings.kc, settings.ti), settings.ki / judge.best_ki(1.4), took))
+        kc, ti = judge.best_pi(1.4)
+        rows.append((judge.ms(settings.kc, settings.ti), settings.ki * ti / kc, took))
     ms, share, took = np.array(rows).T
     print(f"Batch at Ms 1.4: true Ms at most {ms.max():.4f}; {took.max() * 1e3:.0f} ms at most")
     print(f"  share of the best Ki: median {np.median(share):.1%}, least {share.min():.1%}")

@@ -167,7 +167,7 @@ class Examiner:
         """Those that need no model but the fitted one, the cheapest to find first."""
         needs = self.requirements
         if not settings.kc:
-            yield "The gain is zero, so the controller does nothing."
+            yield "The gain is zero as the device stores it, so the controller does nothing."
         for name, value in (("kc", abs(settings.kc)), ("ti", settings.ti), ("td", settings.td)):
             low, high = needs.range_of(name)
             inside = low * (1 - _BOUND_TOLERANCE) <= value <= high * (1 + _BOUND_TOLERANCE)
@@ -180,7 +180,7 @@ class Examiner:
         if ms > needs.ms:
             yield f"Ms is {_above(ms, needs.ms)}."
         elif self.cautious is None:
-            yield "The model has no dead time or lag, so nothing limits the gain. Add the real ones."
+            yield "The model has no dead time or lag, so nothing limits the gain. Add them."
         elif self.cautious != self.plant and (
             peak_sensitivity(self.cautious, settings, block) > needs.ms
         ):

@@ -72,8 +72,15 @@ def compare(
             refusals += [str(refusal)] * (rule in (None, name))
     present = examiner.judge("current", "Current", current) if current else None
     eligible = [one for one in candidates if rule in (None, one.name)]
-    if chosen := _choose([one for one in eligible if one.acceptable], requirements):
-        return Comparison(tuple(candidates), present, chosen, _why(chosen, present, examiner, rule))
+    acceptable = [one for one in eligible if one.acceptable]
+    damped = [one for one in acceptable if one.evaluation.mt <= 1.01 * requirements.damped_mt]
+    if chosen := _choose(damped or acceptable, requirements):
+        rivals = "well-damped " * (0 < len(damped) < len(acceptable))
+        rivals += "settings" if chosen.settings.td else "PI settings"
+        merit = f"Of the {rivals} within the limits, {chosen.label} {_BEST_AT[requirements.aim]}"
+        opening = f"{chosen.label} is the rule asked for" if rule else merit
+        reason = opening + _evidence(chosen, present, examiner)
+        return Comparison(tuple(candidates), present, chosen, reason)
     nearest = min(eligible, key=lambda one: (len(one.problems), one.worst_ms), default=None)
     if nearest and not (refusals and all(one.name != "optimal" for one in eligible)):
         cause = f"{nearest.label} comes nearest. {nearest.problems[0]}"
@@ -83,7 +90,7 @@ def compare(
 
 
 def _entrants(needs: Requirements, rule: str | None) -> list[tuple[str, str]]:
-    """The rules and types to compare. A PI always stands by unless PID is asked for."""
+    """The rules and types to compare."""
     derivative = needs.block.has_derivative and needs.aim != "smooth"
     types = [needs.type] if needs.type else ["pi", "pid"][: 1 + derivative]
     named = []
@@ -112,20 +119,19 @@ def _choose(acceptable: list[Candidate], needs: Requirements) -> Candidate | Non
     return next((one for one, cost in ranked if cost <= _NEAR_TIE * min(costs)), None)
 
 
-def _why(chosen: Candidate, current: Candidate | None, examiner: Examiner, rule: str | None) -> str:
-    needs = examiner.requirements
-    rivals = "PI settings" if not chosen.settings.td else "settings"
-    merit = f"{_BEST_AT[needs.aim]} of the {rivals} within the limits"
-    text = f"{chosen.label} {'is the rule asked for' if rule else merit}"
-    text += f", with Ms {chosen.evaluation.ms:.2f}"
+def _evidence(chosen: Candidate, current: Candidate | None, examiner: Examiner) -> str:
+    """The rest of the sentence that gives the reason."""
+    needs, text = examiner.requirements, f", with Ms {chosen.evaluation.ms:.2f}"
     if examiner.models:
         text += f" ({chosen.worst_ms:.2f} on the worst model)"
     if current and not current.evaluation.stable:
         text += "; the current settings are unstable on this model"
     elif current and needs.aim != "smooth" and _cost(current, needs.aim) < math.inf:
         share = _cost(chosen, needs.aim) / _cost(current, needs.aim)
-        change = f"{1 - share:.0%} less" if share <= 1 else f"{share - 1:.0%} more"
-        text += f"; it leaves {change} error than the current settings"
+        change = (
+            f"{1 - share:.0%} less error than" if share < 1 else f"{share:.2f} times the error of"
+        )
+        text += f"; it leaves {change} the current settings"
         text += "" if current.acceptable else ", which break the limits"
     if examiner.cautious and examiner.cautious != examiner.plant:
         text += (

@@ -18,6 +18,7 @@ from ..rules.optimal import WELL_DAMPED, Problem, most_integral_gain
 from .candidate import Candidate, Examiner
 from .detuning import back_off, edge, first_acceptable
 
+_INSIDE = 1 - 2e-4  # so that an optimum falls on the right side of each limit
 _KNOB_WORDS = {
     "lambda_": "lambda {:.3g} s",
     "gm": "gain margin {:.3g}",
@@ -78,6 +79,9 @@ def _slowest_in_band(examiner: Examiner, shape: Plant, stops: Floats) -> float:
     """The longest lambda that holds the level in its band on every model."""
     band, watched = examiner.requirements.level_band or 0.0, [examiner.plant]
     fastest = float(stops[0])
+    # A process that settles by itself may never leave the band; it still needs control.
+    slowest = 1e5 * fastest if shape.integrators else 10 * (shape.den[0] + shape.delay)
+    times = np.geomspace(slowest, fastest, 26)
 
     def swing(time: float, models: list[Plant]) -> float:
         try:
@@ -87,7 +91,7 @@ def _slowest_in_band(examiner: Examiner, shape: Plant, stops: Floats) -> float:
             return math.inf
         return examiner.level_swing(settings, models) if examiner.passes(settings) else math.inf
 
-    while time := edge(lambda t: swing(t, watched) <= band, fastest * np.geomspace(1e5, 1, 26)):
+    while time := edge(lambda t: swing(t, watched) <= band, times):
         worst = max(examiner.models, key=lambda m: swing(time, [m]), default=examiner.plant)
         if swing(time, [worst]) <= band:
             return time
@@ -97,8 +101,13 @@ def _slowest_in_band(examiner: Examiner, shape: Plant, stops: Floats) -> float:
 
 def _optimal(examiner: Examiner, type: str, knobs: Knobs, label: str) -> Candidate:
     """The most integral gain for the real block, on all models and within noise and bounds."""
+    mt = knobs.mt or examiner.requirements.damped_mt * _INSIDE
     while True:
-        settings = most_integral_gain(_problem(examiner, type, knobs), type)
+        problem = _problem(examiner, type, knobs)
+        try:
+            settings = most_integral_gain(replace(problem, mt=mt), type)
+        except Refusal:  # an unstable plant, for one, cannot have so low an Mt
+            settings = most_integral_gain(problem, type)
         if not examiner.learn(settings):
             break
     settings = _best_stored(examiner, settings)
@@ -109,16 +118,15 @@ def _optimal(examiner: Examiner, type: str, knobs: Knobs, label: str) -> Candida
 
 def _problem(examiner: Examiner, type: str, knobs: Knobs) -> Problem:
     needs, plant = examiner.requirements, examiner.cautious or examiner.plant
-    inside = 1 - 2e-4  # so that the optimum falls on the right side of each limit
-    ms = min(needs.ms, knobs.ms or math.inf) * inside
-    others = [(model, examiner.limits[model] * inside) for model in examiner.critical]
+    ms = min(needs.ms, knobs.ms or math.inf) * _INSIDE
+    others = [(model, examiner.limits[model] * _INSIDE) for model in examiner.critical]
     block, open_loop = needs.block, Plant([0.0], [1.0])
 
     def max_kc(td: float) -> float:
         if math.isinf(needs.max_noise_transfer):
             return math.inf
         unit = Settings(1.0, math.inf, td)
-        return inside * needs.max_noise_transfer / noise_transfer(open_loop, unit, block)
+        return _INSIDE * needs.max_noise_transfer / noise_transfer(open_loop, unit, block)
 
     return Problem(
         plant,

@@ -61,6 +61,11 @@ class Requirements:
         return self.worst_ms or 1.25 * self.ms
 
     @property
+    def damped_mt(self) -> float:
+        """The Mt to stay under if possible. At low gain, Ms alone lets a level swing slowly."""
+        return self.ms + 0.1
+
+    @property
     def max_noise_transfer(self) -> float:
         """How many times the PV's noise may appear at the output."""
         limited = self.noise and self.max_output_noise

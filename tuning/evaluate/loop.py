@@ -100,7 +100,8 @@ def least(swept: Sweep, values: Floats) -> Floats:
     with np.errstate(all="ignore"):
         fall, rise = (dip - values[rows, at]) / before, (values[rows, at + 2] - dip) / after
         bend = (rise - fall) / (before + after)
-        np.fmin.at(lowest, rows, dip - (fall + bend * before) ** 2 / (4 * bend))
+        bottom = dip - (fall + bend * before) ** 2 / (4 * bend)
+        np.fmin.at(lowest, rows, np.maximum(bottom, dip / 100))  # a sharp dip must stay positive
     return lowest
 
 
@@ -108,7 +109,7 @@ def peak(swept: Sweep, top: Complexes | float, bottom: Complexes) -> Floats:
     """The largest |top/bottom| of each row."""
     with np.errstate(all="ignore"):
         inverse = (bottom.real**2 + bottom.imag**2) / np.abs(top) ** 2
-        return np.asarray(1 / np.sqrt(np.maximum(least(swept, inverse), 0.0)))
+        return np.asarray(1 / np.sqrt(least(swept, inverse)))
 
 
 def peak_sensitivities(

@@ -108,7 +108,7 @@ def match_second_order(plant: Process) -> SecondOrder:
 
 
 def half_rule(plant: Plant, order: int = 1) -> Plant:
-    """Keep `order` lags; the next is shared between the last kept and the delay (Skogestad 2003)."""
+    """Keep `order` lags, and share the next between the last and the delay (Skogestad 2003)."""
     if order not in (1, 2):
         raise InputError(f"The half rule reduces to order 1 or 2, not {order}.")
     gain = _static_gain(plant)

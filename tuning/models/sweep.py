@@ -77,6 +77,9 @@ def _sweep_plant(plant: Plant, lag: float, first: int, last: int) -> Sweep:
     if delay:
         even = np.arange(_EVEN_FROM, _EVEN_TO, _PHASE_STEP) / delay
         w = np.concatenate([w[w < 0.98 * even[0]], even, w[w * delay > _EVEN_TO][::3]])
+    w = np.concatenate(
+        [w[0] * np.array([1e-5, 1e-4]), w, [w[-1] * 1e3]]
+    )  # stand for 0 and infinity
     for root in (*plant.poles, *plant.zeros):
         if root.imag > 4 * abs(root.real):
             width = max(abs(root.real), 1e-7 * root.imag)

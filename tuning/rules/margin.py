@@ -51,5 +51,6 @@ def _design(plant: Process, gm: float, pm: float) -> RuleResult:
     ms = peak_sensitivity(plant, settings)
     if ms <= 2:
         return RuleResult(settings)
-    outcome = "the loop is unstable" if math.isinf(ms) else f"Ms is {ms:.2f}"
-    return RuleResult(settings, (f"The rule fixes one point of the Nyquist curve; {outcome}.",))
+    outcome = "are unstable" if math.isinf(ms) else f"have Ms {ms:.2f}"
+    note = f"The rule fixes one point of the Nyquist curve; its textbook settings {outcome} here."
+    return RuleResult(settings, (note,))

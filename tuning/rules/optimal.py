@@ -16,8 +16,8 @@ import numpy as np
 
 from ..errors import Refusal
 from ..evaluate.loop import Gains, are_stable, least, loop_sweep, peak, worst_phase
-from ..models import Block, Complexes, Floats, Settings
-from ..models.sweep import Process, Sweep, asymptote, direction, phase_crossing, sweep
+from ..models import Block, Complexes, Floats, Plant, Settings
+from ..models.sweep import Process, Sweep, asymptote, band, direction, phase_crossing, sweep
 from .knobs import Knobs, RuleResult
 
 UNFILTERED = Block(filter_ratio=math.inf)
@@ -84,8 +84,8 @@ def most_integral_gain(problem: Problem, type: str) -> Settings:
         kc, ki, td = search.over_td()
     if ki <= 0:
         raise Refusal(
-            f"No {type.upper()} keeps this model stable within Ms {problem.ms:g} and the other "
-            "limits. Allow a higher Ms."
+            f"No {type.upper()} keeps this model stable within Ms {problem.ms:.3g} and the other "
+            "limits. Allow a higher Ms, or widen any bounds."
         )
     if math.isinf(ki) or kc > 0.9 * search.kc_top:
         raise Refusal(
@@ -99,7 +99,7 @@ def most_integral_gain(problem: Problem, type: str) -> Settings:
 def setpoint_weight(plant: Process, settings: Settings, block: Block) -> float:
     """The b that leaves no peak in the setpoint response at the frequency of Ms."""
     swept = loop_sweep(plant, [settings], block)
-    w = np.geomspace(swept.w[0], swept.w[swept.resolved - 1], 4000)
+    w = np.geomspace(swept.w[2], swept.w[swept.resolved - 2], 4000)
     loop = block.response(settings, w) * plant.response(w)
     at_peak, mt = w[np.abs(1 + loop).argmin()], max(1.0, np.abs(loop / (1 + loop)).max())
     radicand = 1 - (mt**2 - 1) / (settings.ti * at_peak) ** 2
@@ -116,7 +116,7 @@ class _Search:
         self.sweeps += [(sweep(model, lag), ms) for model, ms in problem.others]
         nominal = self.sweeps[0][0]
         ultimate = phase_crossing(problem.plant, -180)
-        self.pace = ultimate or phase_crossing(problem.plant, -120) or float(np.median(nominal.w))
+        self.pace = ultimate or phase_crossing(problem.plant, -120) or _fastest(problem.plant)
         size = float(abs(problem.plant.response(np.array([self.pace]))[0]))
         self.kc_bottom, self.kc_top = 1e-3 / size, (40 if ultimate else 1e3) / size
         if not ultimate:
@@ -152,7 +152,8 @@ class _Search:
     def greatest_ki(self, kc: Floats, td: Floats) -> Floats:
         """The top of the lowest range of Ki that breaks no limit; zero if that is unstable."""
         problem, block = self.problem, self.problem.block
-        lag = td / block.filter_ratio if block.filter_time is None else (td > 0) * block.filter_time
+        fixed = block.filter_time
+        lag = td / block.filter_ratio if fixed is None else np.full_like(td, fixed)
         gains = Gains(kc, np.zeros_like(kc), kc * td, lag, kc)
         shortest = np.maximum(problem.ti[0], td * max(problem.ti_over_td, 4 * block.series))
         with np.errstate(all="ignore"):
@@ -203,6 +204,10 @@ class _Search:
         p1, p2 = factors(gains.response(w.ravel()).reshape(-1, *w.shape) * g)
         q1, q2 = factors((g / (1j * w))[None])
         return -(q1 * q2).imag, -(p1 * q2 + q1 * p2).imag / 2, -(p1 * p2).imag
+
+
+def _fastest(plant: Process) -> float:
+    return band(plant)[1] if isinstance(plant, Plant) else float(np.median(sweep(plant).w))
 
 
 def _square(fixed: Complexes, per_ki: Complexes) -> _Quadratic:
