@@ -59,6 +59,7 @@ class Line:
         self._rtu = connection.scheme != "modbus"
         self._wire: Wire | None = None
         self._units: defaultdict[int, _Unit] = defaultdict(_Unit)
+        self._unreachable: tuple[float, str] | None = None  # when, and why
         self._numbers = itertools.count()
         self._busy = False
         self._urgent: deque[asyncio.Future[None]] = deque()
@@ -75,12 +76,11 @@ class Line:
         self, unit: int, table: ModbusTable, first: int, count: int, *, urgent: bool
     ) -> list[int]:
         """Registers or bits, connecting if need be. Raises DeviceError or LinkDown."""
-        state = self._units[unit]
+        state, asked_at = self._units[unit], time.monotonic()
 
         async def attempt() -> list[int] | None:
-            self._let_rest(unit, urgent)
-            if self._wire is None or not self._wire.is_open:
-                self._wire = await Wire.open(self._connection, self._numbers)
+            self._let_rest(unit, asked_at, urgent)
+            await self._connect(asked_at)
             if not state.may_answer_late:
                 return await self.fetch(unit, table, first, count)
             await self._drain(unit, table, first, count)
@@ -147,6 +147,18 @@ class Line:
         if self._wire is not None:
             self._wire.close()
 
+    async def _connect(self, asked_at: float) -> None:
+        """Reads that waited through a failed attempt share its failure."""
+        if self._wire is not None and self._wire.is_open:
+            return
+        if self._unreachable is not None and asked_at < self._unreachable[0]:
+            raise LinkDown(self._unreachable[1])
+        try:
+            self._wire = await Wire.open(self._connection, self._numbers)
+        except LinkDown as error:
+            self._unreachable = time.monotonic(), str(error)
+            raise
+
     def _pass_turn(self) -> None:
         while queue := self._urgent or self._patient:
             if not (turn := queue.popleft()).done():
@@ -187,9 +199,11 @@ class Line:
             self._wire.close()  # the socket itself may be dead
         return self._silent(unit)
 
-    def _let_rest(self, unit: int, urgent: bool) -> None:
-        """Ask a dead unit ever more rarely, since each try holds up its neighbours."""
+    def _let_rest(self, unit: int, asked_at: float, urgent: bool) -> None:
+        """Ask a dead unit ever more rarely, since each try holds up everyone in the queue."""
         state = self._units[unit]
+        if state.failures > 1 and asked_at < state.failed_at:
+            raise self._silent(unit)
         if state.failures > 1 and self._others_answer(unit):
             rest = min(2 * (state.failures - 1), _LONGEST_URGENT_REST if urgent else _LONGEST_REST)
             if time.monotonic() < state.failed_at + rest * self._connection.timeout:

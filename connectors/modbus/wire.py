@@ -7,6 +7,7 @@ itself before a write, and sends a request again when a reply does not match.
 from __future__ import annotations
 
 import asyncio
+import contextlib
 from collections.abc import Iterator
 
 from pymodbus.framer import FramerRTU, FramerSocket
@@ -79,7 +80,8 @@ class Wire(asyncio.Protocol):
     def close(self) -> None:
         transport, self._transport = self._transport, None
         if transport is not None:
-            transport.abort()  # what has not gone out yet must not go out late
+            with contextlib.suppress(OSError):  # a serial adapter may have been pulled out
+                transport.abort()  # what has not gone out yet must not go out late
         if self._awaited and not self._awaited[2].done():
             self._awaited[2].set_exception(ConnectionError())
 

@@ -21,6 +21,7 @@ from .login import status_name
 from .session import Session
 
 _BATCH = 20  # nodes in one Browse request
+_PAGE = 100  # references for each in one reply
 _VISITS_PER_RESULT = 5  # bounds the walk through a server that is all folders
 _UNIT, _RANGE = "EngineeringUnits", "EURange"
 _MAY_WRITE = ua.AccessLevel.CurrentWrite.mask
@@ -122,6 +123,7 @@ async def _children(
     client = session.client.uaclient
     request = ua.BrowseParameters()
     request.View.Timestamp = ua.get_win_epoch()  # the view as it is now
+    request.RequestedMaxReferencesPerNode = ua.UInt32(_PAGE)
     request.NodesToBrowse = [_question(node) for node in nodes]
     try:
         results = await client.browse(request)

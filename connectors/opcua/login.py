@@ -36,7 +36,7 @@ _LOGIN_REFUSED = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentit
 
 async def log_in(connection: Connection, state_dir: Path) -> Client:
     """A client with an active session and none of the library's watchdogs or retries."""
-    username, password = await asyncio.to_thread(_credentials, connection)
+    username, password = _credentials(connection)
     client = _new_client(connection)
     securing = False
     try:

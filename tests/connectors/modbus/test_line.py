@@ -113,3 +113,15 @@ def test_after_a_lost_link_writes_are_refused_until_a_read_connects():
         assert (await plc.read([word(1)]))[0].value == 9
 
     device.run(scenario)
+
+
+def test_a_queue_of_reads_does_not_wait_out_a_silent_device_one_by_one():
+    device = Device(REGISTERS)
+    device.dead_units.add(1)
+
+    async def scenario(plc):
+        reads = [plc.read([word(at)]) for at in range(20)]
+        return await asyncio.gather(*reads, return_exceptions=True)
+
+    assert all(isinstance(result, LinkDown) for result in device.run(scenario, timeout=0.2))
+    assert len(device.requests) <= 2
