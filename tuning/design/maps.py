@@ -20,6 +20,7 @@ from ..models import Block, Floats, Plant, Settings
 
 MAX_SIDE = 300
 MAX_GRID_SIDE = 9
+_RINGING_MS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +82,10 @@ def tuning_map(
     x, y = (_axis(name, around, span, size, MAX_SIDE, include) for name in _checked(axes))
     settings = _plane(around, axes, x, y)
     ms = _peaks(plant, settings, block)
-    iae, stable = ms.copy(), np.flatnonzero(np.isfinite(ms))
-    iae[stable] = step_costs(plant, [settings[index] for index in stable], block)[0]
+    iae = ms.copy()
+    for cells, samples in ((ms < _RINGING_MS, 64), ((ms >= _RINGING_MS) & (ms < math.inf), 512)):
+        chosen = [settings[at] for at in np.flatnonzero(cells)]
+        iae[cells] = step_costs(plant, chosen, block, samples=samples)[0]
     return TuningMap(axes, x, y, ms.reshape(size, size), iae.reshape(size, size))
 
 

@@ -94,16 +94,22 @@ class ClosedLoops:
 
 
 def step_costs(
-    plant: Plant, settings: Sequence[Settings], block: Block, *, setpoint: bool = False
+    plant: Plant,
+    settings: Sequence[Settings],
+    block: Block,
+    *,
+    setpoint: bool = False,
+    samples: int = 64,
 ) -> tuple[Floats, Floats]:
     """IAE and the output's total variation after a unit step, for many stable settings.
 
-    The step is a load unless `setpoint`. The simulation is coarse, good to about 1 %.
+    The step is a load unless `setpoint`. The simulation is coarse: good to about 1 %, but a loop
+    that rings for long needs more `samples`.
     """
     costs = np.empty((2, len(settings)))
     for start in range(0, len(settings), _ROWS_AT_ONCE):
         some = settings[start : start + _ROWS_AT_ONCE]
-        run = ClosedLoops(plant, some, block, slots=4).step(setpoint, not setpoint, samples=64)
+        run = ClosedLoops(plant, some, block, slots=4).step(setpoint, not setpoint, None, samples)
         with np.errstate(all="ignore"):
             costs[:, start : start + len(some)] = run.iae, run.total_variation
     costs[0, [not one.ki for one in settings]] = math.inf
