@@ -22,6 +22,7 @@ class Gauge:
         self.base = self.mean(1)
         self.noise = 0.0  # standard deviation
         self.drift = 0.0  # per second; zero unless it is beyond doubt
+        self.wanders = False  # whether the noise is slow, so that neighbouring samples are alike
 
     @property
     def room(self) -> float:
@@ -67,7 +68,11 @@ class Gauge:
         values = np.array([getattr(row, self._signal)[self._index] for row in rows])
         t -= t.mean()
         slope = float(t @ values / (t @ t))
-        scatter = float(np.std(values - slope * t, ddof=2))
+        left = values - values.mean() - slope * t
+        likeness = float(left[1:] @ left[:-1] / (left @ left or 1.0))
+        self.wanders = likeness > 0.35
+        # A short look at slow noise sees only part of it.
+        scatter = float(np.std(left, ddof=2)) * (1 + likeness * self.wanders)
         self.drift = slope if abs(slope) * np.sqrt(t @ t) > 4 * scatter else 0.0
         self.base = float(values.mean() + self.drift * t[-1])
         self.noise = max(scatter, LEAST_NOISE * self.room)

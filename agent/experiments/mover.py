@@ -40,6 +40,7 @@ class Mover:
         self.turn = 0.0  # seconds from reversing the output until PV has clearly turned
         self.horizon = 0.0  # the same, for the slowest PV of the group
         self._proven = 0.0  # seconds for which a step of `amplitude` is known to be safe
+        self._signs = [0] * len(pilot.rooms)  # of each PV's gain; zero if it is not known
         self._since = 0.0  # when the output last changed direction
 
     def say(self, doing: str) -> str:
@@ -62,6 +63,10 @@ class Mover:
         slowest = yield from self._await_others(start)
         pushed = self.direction
         self.sign = pushed if gauge.offset(window) > 0 else -pushed
+        for k, other in enumerate(pilot.gauges):
+            moved = beyond_drift(other, window, pilot.now - start)
+            self._signs[k] = pushed * int(np.sign(moved)) * (abs(moved) > ANSWER * other.noise)
+        self._signs[self.index] = self.sign
         reversed_at, furthest = pilot.now, -math.inf
 
         def turned() -> bool:
@@ -96,35 +101,30 @@ class Mover:
         until: Callable[[], object] = lambda: False,
         share: float = 1.0,
         phase: str | None = None,
-    ) -> Steps[bool]:
-        """Hold `share` of the amplitude, but stop before any PV goes too far.
-
-        Return whether `until` came true.
-        """
+    ) -> Steps[None]:
+        """Hold `share` of the amplitude, but stop before any PV goes too far."""
         self._set(direction, share * self.amplitude)
         phase = phase or ("stepping up" if direction > 0 else "stepping down")
         yield from self.pilot.hold(self.say(phase), seconds, lambda: until() or self._too_far())
-        return bool(until())
-
-    def balanced(self) -> bool:
-        """Whether going back now would cancel the moves so far, and so bring a level back."""
-        offset = self.pilot.offsets[self.index]
-        ramp = abs(offset) / self.room.max_rate if self.room.max_rate else 0.0
-        to_come = offset * (ramp + self.pilot.sample_time) / 2
-        return self.direction * (self.pilot.areas[self.index] + to_come) >= 0
 
     def level_off(self, longest: float) -> Steps[None]:
         """Cancel what is left of the moves so far, and put the output back."""
         pilot = self.pilot
-        area = pilot.areas[self.index]
+        area = self._area()
         direction = -1 if area > 0 else 1
         blocked = direction == self.direction and self._too_far()
         if abs(area) > self.amplitude * pilot.sample_time and not blocked:
-            done = yield from self.step(direction, longest, self.balanced, phase="levelling off")
-            if not done:  # PV has not gone with the area, so this is no level
-                pilot.areas[self.index] = 0.0
+            yield from self.step(
+                direction, longest, lambda: direction * self._area() >= 0, phase="levelling off"
+            )
         pilot.offsets[self.index] = 0.0
         self.direction = 0
+
+    def _area(self) -> float:
+        """What the moves would add up to if the output went back now: a level's net change."""
+        offset = self.pilot.trace.last.out[self.index] - self.room.out
+        ramp = abs(offset) / self.room.max_rate if self.room.max_rate else 0.0
+        return self.pilot.areas[self.index] + offset * (ramp + self.pilot.sample_time) / 2
 
     def _set(self, direction: int, size: float) -> None:
         if direction != self.direction:
@@ -133,11 +133,15 @@ class Mover:
         self.pilot.offsets[self.index] = min(max(direction * size, low), high)
 
     def _too_far(self) -> bool:
+        """Whether this step is taking a PV too far, as opposed to bringing one back."""
         held = self.pilot.now - self._since
         ramp = 2 * self.amplitude / self.room.max_rate if self.room.max_rate else 0.0
         # A PV that is still gathering speed takes about as long to stop as it has been pushed.
-        coasting = max(self.horizon, held / 2) + ramp / 2
-        return held >= self._proven and self.pilot.heading_beyond(CUT, coasting)
+        samples = (max(self.horizon, 0.7 * held) + ramp / 2) / self.pilot.sample_time
+        return held >= self._proven and any(
+            gauge.heading_beyond(CUT, samples) and sign * self.direction * gauge.offset() >= 0
+            for gauge, sign in zip(self.pilot.gauges, self._signs, strict=True)
+        )
 
     def _stairs(self) -> list[tuple[float, float]]:
         """The soft start: each size, and how long to wait for an answer to it.
@@ -173,6 +177,7 @@ class Mover:
 
         for stair, (size, wait) in enumerate(self._stairs()):
             self.amplitude = size
+            pilot.areas[self.index] = 0.0  # a stair with no answer has left nothing to cancel
             window = SMOOTHING * 2**stair
             band = min(ANSWER * gauge.noise / math.sqrt(2**stair), AIM * gauge.room)
             self._set(direction, self.amplitude)

@@ -66,17 +66,15 @@ class Pilot:
                 return False
 
     def listen(self, phase: str = "measuring the noise") -> Steps[None]:
-        """Calibrate every gauge, waiting a little longer for a PV that is still on the move."""
+        """Calibrate every gauge, waiting a little longer for a PV that drifts or wanders."""
         share = self.duration / len(self.rooms) / 12
         count = int(min(max(share / self.sample_time, 8), QUIET_SAMPLES))
         start = self.now
-        while True:
+        for span in (count, 3 * count // 2, 2 * count):
             yield from self.hold(phase, count * self.sample_time)
             for gauge in self.gauges:
-                gauge.calibrate(count)
-            if self.now - start >= min(share, 3 * count * self.sample_time):
-                break
-            if not any(gauge.drift for gauge in self.gauges):
+                gauge.calibrate(span)
+            if self.now - start >= share or not any(g.drift or g.wanders for g in self.gauges):
                 break
         for room, gauge in zip(self.rooms, self.gauges, strict=True):
             if gauge.noise > gauge.room / 6:

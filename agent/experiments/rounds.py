@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any
@@ -18,7 +19,7 @@ def repeat(
     pilot: Pilot, pattern: Callable[[int], Steps[float]]
 ) -> Generator[Move | Job[Any], None, None]:
     """Run `pattern(0)`, `pattern(1)`... Each returns how long PV takes to answer, in seconds."""
-    spoiled = False
+    before = Appraisal(math.inf, spoiled=False)
     try:
         yield from pilot.listen()
         for number in range(MOST_ROUNDS):
@@ -31,11 +32,15 @@ def repeat(
             yield job
             while not job.done:
                 yield from pilot.hold("fitting a model", 0.0)
-            if job.result is None:
-                continue
-            if job.result.spread <= GOOD_ENOUGH and (spoiled or not job.result.spoiled):
-                break  # a flaw that outlasts a second round is for `conclude` to report
-            spoiled = job.result.spoiled
+            if job.result and _enough(job.result, before):
+                break
+            before = job.result or before
     except OutOfTime:
         pass
     yield from pilot.go_home()
+
+
+def _enough(now: Appraisal, before: Appraisal) -> bool:
+    """Whether to stop. A flaw that outlasts a second round is for `conclude` to report."""
+    stalled = 0.9 * before.spread < now.spread <= 3 * GOOD_ENOUGH
+    return (now.spread <= GOOD_ENOUGH or stalled) and (before.spoiled or not now.spoiled)

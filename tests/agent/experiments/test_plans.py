@@ -59,7 +59,7 @@ def test_the_step_does_not_grow_blindly_during_a_long_dead_time(name):
 
 
 def test_a_dead_time_hint_shortens_the_soft_start_of_a_weak_process():
-    plant = Plant.first_order(0.12, 1, 0.5)
+    plant = Plant.first_order(0.07, 1, 0.5)
     blind, told = (drive("bump", plant, room_for(plant, delay=hint)) for hint in (None, 0.5))
     grown = [run.recording.t[np.argmax(run.recording.out > 48)] for run in (blind, told)]
     assert grown[0] > 12 and 2 < grown[1] < 5
