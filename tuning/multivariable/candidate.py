@@ -164,7 +164,10 @@ class GroupExaminer:
         elif thorough:
             failures = (manual for group in groups for manual in group.integrity_failures())
             if manual := next(failures, None):
-                yield f"With {_loops(manual)} in manual, a model that the data allow is unstable."
+                yield (
+                    f"With {_loops(manual)} in manual, a model that the data allow is unstable. "
+                    "A longer or larger test may rule it out."
+                )
 
 
 def _loop_problems(settings: Settings, needs: Requirements) -> Iterator[str]:

@@ -35,7 +35,8 @@ def controller_at(
         value = kc * (b + 1 / (ti * s)) * weighted
     else:
         value = b * settings.kc + settings.ki / s + c * settings.kd * s / lag
-    return np.asarray(value * np.exp(-s * block.scan_time / 2), dtype=np.complex128)
+    hold = np.exp(-s * block.scan_time / 2) if block.scan_time else 1.0
+    return np.asarray(value * hold, dtype=np.complex128)
 
 
 @dataclass(frozen=True)
@@ -95,13 +96,21 @@ class ClosedLoop:
         """C(s), from the PVs or the setpoints to the controller outputs."""
         matrix = np.zeros((len(s), self.paths.size, self.paths.size), dtype=np.complex128)
         for k, (settings, block) in enumerate(zip(self.settings, self.blocks, strict=True)):
-            matrix[:, k, k] = controller_at(settings, block, s, setpoint)
+            if settings.kc:
+                matrix[:, k, k] = controller_at(settings, block, s, setpoint)
         return matrix if self.extra is None else matrix + self.extra
 
     def loop_at(self, s: Complexes) -> Complexes:
         """L(s) among the loops in automatic."""
-        loop = product(self.paths.at(s), self.controller(s))
-        return loop[:, self.automatic][:, :, self.automatic]
+        q, c = self.paths.at(s), self.controller(s)
+        if self.extra is not None:
+            return product(q, c)
+        loop: Complexes = q * np.diagonal(c, axis1=1, axis2=2)[:, None, :]
+        return (
+            loop[:, self.automatic][:, :, self.automatic]
+            if len(self.automatic) < self.paths.size
+            else loop
+        )
 
     @cached_property
     def sweep(self) -> Sweep:

@@ -170,7 +170,9 @@ class _Search:
 
         @lru_cache(maxsize=1)
         def limits(x: tuple[float, ...]) -> tuple[Floats, Floats]:
-            parts = [part(np.array(x)) for part in (*sampled, self._linearised_excesses)]
+            parts = [part(np.array(x)) for part in sampled] + [
+                self._linearised_excesses(np.array(x))
+            ]
             return np.concatenate([p[0] for p in parts]), np.vstack([p[1] for p in parts])
 
         def objective(z: Floats) -> tuple[float, Floats]:
@@ -215,7 +217,7 @@ def _peaks(
 
 def _bounds(family: Family, start: Floats) -> Floats:
     """Ti outlasts a scan. Td stays below Ti, and below a quarter of it in a series block."""
-    bounds = start[:, None] + np.array([-_RANGE, _RANGE])
+    bounds: Floats = start[:, None] + np.array([-_RANGE, _RANGE])
     for k, block in enumerate(family.blocks):
         ti = family.owners.index(k) + 1
         if block.scan_time:

@@ -30,14 +30,13 @@ class Transfer:
             [[(0.0,) * (length - len(poly)) + poly for poly in (g.num, g.den)] for g in row]
             for row in matrix
         ]
-        self._coefficients = np.array(padded).transpose(3, 2, 0, 1)
+        self._coefficients = np.array(padded, np.complex128).transpose(3, 2, 0, 1)
+        self._distinct, self._which = np.unique(self.delays, return_inverse=True)
 
     def __call__(self, s: Complexes) -> Complexes:
-        at = s[:, None, None]
-        value = np.zeros((2, len(s), *self.delays.shape), dtype=np.complex128)
-        for coefficient in self._coefficients:
-            value = value * at + coefficient[:, None]
-        return np.asarray(value[0] / value[1] * np.exp(-self.delays * at))
+        value = np.tensordot(np.vander(s, len(self._coefficients)), self._coefficients, axes=1)
+        delays = np.exp(np.outer(s, -self._distinct))[:, self._which.reshape(self.delays.shape)]
+        return np.asarray(value[:, 0] / value[:, 1] * delays)
 
 
 class Paths:
@@ -109,7 +108,7 @@ class Paths:
         """The McMillan degree at `pole`: the rank of the Hankel matrix of Laurent coefficients."""
         gaps = [abs(pole - other) for other in (*self.poles, 0j) if not _same(pole, other)]
         radius = 0.1 * min([*gaps, 1 / self.delay if self.delay else self.corners[-1]])
-        values = self.at(pole + radius * _CIRCLE)[:, loops][:, :, loops]
+        values = self.at(np.asarray(pole + radius * _CIRCLE, np.complex128))[:, loops][:, :, loops]
         for axes in ((0, 2), (0, 1)):
             values = values / np.maximum(np.abs(values).max(axis=axes, keepdims=True), 1e-300)
         moments = [(values * _CIRCLE[:, None, None] ** k).mean(axis=0) for k in range(1, 2 * order)]

@@ -13,7 +13,7 @@ from ..errors import LoopwrightError, Refusal
 from ..models import Floats, Settings
 from ..rules import Knobs
 from .candidate import GroupCandidate, GroupExaminer
-from .decoupler import NO_MIXING, Decoupler, ExactDecoupler, as_mixing
+from .decoupler import NO_MIXING, Decoupler, ExactDecoupler, Mixing, as_mixing
 from .decoupling import as_lead_lags, static_decoupler
 from .optimal import optimise
 from .paths import Paths
@@ -22,8 +22,9 @@ from .rules import GROUP_RULES
 Hold: TypeAlias = Callable[[Decoupler], Decoupler]
 
 _NO_TAGS = "the site file gives no tags for a decoupler."
-_DETUNINGS = (1.005, 1.015, 1.04, *(1.1 * 1.15**power for power in range(24)))
-_JUDGED_DETUNINGS = 8
+_NUDGES = (1.005, 1.02, 1.06, 1.2, 2.0)
+_DETUNINGS = tuple(1.03 * 1.1**power for power in range(40))
+_MOST_JUDGED = 8
 
 
 @dataclass(frozen=True)
@@ -53,19 +54,21 @@ class Proposer:
         result = rule.tune(self.examiner.plant, held.decoupler, type, self.knobs)
         return self._judge(name, result.settings, held, result.notes)
 
-    def detuned(self, candidate: GroupCandidate) -> GroupCandidate | None:
+    def detuned(
+        self, candidate: GroupCandidate, factors: Sequence[float] = _DETUNINGS
+    ) -> GroupCandidate | None:
         """The candidate slowed just enough to lose its problems, if that cures them."""
         paths = Paths(self.examiner.plant, candidate.decoupler)
         # An integrating loop rings if its gain falls while its integral time stays.
         levels = [bool(paths.integrators([k])) for k in range(paths.size)]
         tried = 0
-        for factor in _DETUNINGS:
+        for factor in factors:
             settings = [
                 replace(one, kc=one.kc / factor, ti=one.ti * factor**level)
                 for one, level in zip(candidate.settings, levels, strict=True)
             ]
-            if tried < _JUDGED_DETUNINGS and self.examiner.within_ms(settings, candidate.decoupler):
-                tried += factor > 1.05
+            if tried < _MOST_JUDGED and self.examiner.within_ms(settings, candidate.decoupler):
+                tried += 1
                 notes = (*candidate.notes, f"Gains are divided by {factor:.3g} to meet the limits.")
                 slower = self.examiner.judge(
                     candidate.name, candidate.label, settings, candidate.decoupler, notes
@@ -97,7 +100,7 @@ class Proposer:
         )
         candidate = self._judge(name, settings, held)
         # Rounding can carry settings that were on a limit just over it.
-        return (met and candidate.problems and self.detuned(candidate)) or candidate
+        return (met and candidate.problems and self.detuned(candidate, _NUDGES)) or candidate
 
     def _decoupled_optimal(self, name: str, type: str) -> GroupCandidate:
         """The best of several decouplers. The first type to be designed chooses for the other."""
@@ -129,7 +132,7 @@ class Proposer:
             yield held
 
     @property
-    def _mixing(self) -> tuple[tuple[float, ...], ...]:
+    def _mixing(self) -> Mixing:
         return self.present.mixing if self.present else NO_MIXING
 
     def _wanted(self, name: str) -> Decoupler:

@@ -47,7 +47,7 @@ class Timeline:
     def s(self) -> Complexes:
         """The complex frequencies at which `steps` needs the transfer functions."""
         line = _DAMPING + 1j * np.pi * np.arange(self.points + 1)
-        return np.asarray(self.growth + line / self._windows[:, None]).ravel()
+        return np.asarray(self.growth + line / self._windows[:, None], np.complex128).ravel()
 
     @cached_property
     def _kept(self) -> tuple[Any, ...]:

@@ -76,4 +76,4 @@ def equivalent_lags(path: Plant) -> tuple[float, float]:
 
 
 def _rising(poly: tuple[float, ...]) -> Floats:
-    return np.array(poly[::-1]) / poly[-1]
+    return np.array([value / poly[-1] for value in reversed(poly)])
