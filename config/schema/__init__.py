@@ -4,6 +4,7 @@ from .connection import Connection
 from .controller import Controller
 from .group import DecouplerElement, DecouplerTags, Group
 from .loop import Guard, Hints, Loop, Tuning, Watch
+from .service import Schedule, ServiceOptions
 from .site import Site
 from .tags import LoopTags, NumberType, Tag
 
@@ -18,6 +19,8 @@ __all__ = [
     "Loop",
     "LoopTags",
     "NumberType",
+    "Schedule",
+    "ServiceOptions",
     "Site",
     "Tag",
     "Tuning",

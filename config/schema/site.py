@@ -7,6 +7,7 @@ from pydantic import Field
 from .connection import Connection
 from .group import Group
 from .loop import Loop
+from .service import Schedule, ServiceOptions
 from .values import Table
 
 
@@ -21,3 +22,7 @@ class Site(Table):
     """The PID blocks, each under a heading such as [loops.TIC101]."""
     groups: dict[str, Group] = Field(default_factory=dict)
     """Loops that interact, each group under a heading such as [groups.column]."""
+    service: ServiceOptions = ServiceOptions()
+    """How `loopwright serve` runs, under the heading [service]."""
+    schedules: tuple[Schedule, ...] = ()
+    """Standing consents to test, each under a heading [[schedules]]."""
