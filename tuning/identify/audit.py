@@ -79,7 +79,7 @@ def audit_controller(
     beyond = np.maximum(low - law.gains, law.gains - high)
     wrong = beyond > _SURE * law.errors + slack
     wrong[1] &= bool(declared.ki) or abs(law.gains[1]) * np.ptp(table[0]) > abs(kc)
-    wrong[2] &= bool(declared.td)
+    wrong[2] &= abs(law.gains[2]) > abs(expected[2]) > 0  # a filter on the PV looks like less
     if wrong.any() and law.unexplained_before > 2 * law.unexplained:
         runs = f"runs about {estimated}" if estimated else "does not run them"
         message = f"The profile says that the settings are {declared}, but the controller {runs}."
@@ -97,10 +97,9 @@ def audit_controller(
 
 
 def _timing_slack(law: Law, expected: Floats) -> Floats:
-    """A stale or filtered PV makes some integral action look proportional, and so on down."""
+    """A stale PV makes some integral action look proportional, and so on down."""
     kc, ki, kd = np.abs(expected)
-    filtered = max((expected[2] - law.gains[2]) / expected[0], 0.0) if kc else 0.0
-    return np.array([ki * (law.timing + filtered), 0.0, 2 * kc * law.timing + kd * 0.1])
+    return np.array([ki * law.timing, 0.0, 2 * kc * law.timing + kd * 0.1])
 
 
 def _settings(law: Law, declared: Settings) -> Settings | None:

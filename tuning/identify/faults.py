@@ -50,7 +50,9 @@ def explain(
     if not found:
         return solutions, None
     variance = min(solution.variance for solution, _, _ in found)
-    found.sort(key=lambda attempt: attempt[0].cost / variance + price(attempt[0]) + attempt[2])
+    found.sort(
+        key=lambda attempt: attempt[0].cost / variance + price(attempt[0].shape) + attempt[2]
+    )
     for solution, fault, needed in found[:2]:
         ranked = carry(solutions, fault.problem, len(solutions))
         if ranked[0].cost > solution.cost + 20 * variance:
@@ -84,7 +86,7 @@ def _attempts(
 
 def _believed(before: Solution, after: Solution, fault: Fault, needed: float) -> bool:
     rows = len(after.residual)
-    gained = before.cost - after.cost + (price(before) - price(after)) * after.variance
+    gained = before.cost - after.cost + (price(before.shape) - price(after.shape)) * after.variance
     coloured = whitened(after)
     memory = coloured.colour.memory(rows) if coloured and coloured.colour else 1.0
     misfit = before.cost - rows * noise_level(after.residual) ** 2

@@ -39,7 +39,7 @@ def baseline_under(problem: Problem, response: Floats, t: Floats) -> Floats:
 
 
 def drift(solution: Solution, region: Region | None) -> Estimate:
-    """The first stretch's drift in PV units per second, with its interval when there is a region."""
+    """The first stretch's drift in PV units per second, with an interval if there is a region."""
     problem = solution.problem
     if "drift" in problem.fixed:
         return Estimate(*[problem.fixed["drift"]] * 3)

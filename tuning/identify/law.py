@@ -8,6 +8,7 @@ and the kind of anti-windup irrelevant.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,8 @@ from .record import usual_step
 from .response import Moves, lags
 
 _SHORTEST_RUN = 8
+_SLEW = 6  # rows over which a rate is measured
+Centring = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -42,15 +45,16 @@ def estimate_law(
 ) -> Law | None:
     """None when too few rows are usable. `lag` is the derivative's filter, in seconds."""
     step, changed = usual_step(t), t[1:][np.diff(out) != 0]
-    if len(changed) < 5:
+    if len(changed) < 5 or _always_slewing(out):
         return None
     scan = max(scan, float(np.percentile(np.diff(changed), 25)) - step)
-    runs = _runs(t, sp, out, wait=scan + 4 * lag, step=step)
+    runs = _runs(t, sp, out, wait=scan + 4 * lag, step=step, gains=expected)
     if sum(map(len, runs)) < 3 * _SHORTEST_RUN + len(runs):
         return None
     error = sp - pv
     area = np.append(0.0, np.cumsum((error[1:] + error[:-1]) / 2 * np.diff(t)))
-    signals = np.column_stack([-pv, area, -_rate(t, pv, max(lag, step / 2))])
+    slope = _rate(t, pv, max(lag, step / 2)) if expected[2] else 0 * pv
+    signals = np.column_stack([-pv, area, -slope])
     if any(np.ptp(sp[run]) for run in runs):
         signals = np.column_stack([signals, sp, _rate(t, sp, max(lag, step / 2))])
 
@@ -72,8 +76,7 @@ def estimate_law(
     variances = _variances(weights, residual) + wander**2 * np.sum(np.cumsum(weights, 1) ** 2, 1)
     biases = np.abs(weights @ centred(t)) * abs(expected[1]) * rounding / 2
     biases += np.abs(weights).sum(axis=1) * _resolution(out) / 4
-    before = target - x[:, :3] @ expected
-    before -= x[:, 2:] @ (_estimator(x[:, 2:], x[:, 2:]) @ before) if not expected[2] else 0
+    before = _expected_misfit(t, signals, expected, centred, target)
     moved = (np.std(target) if exact else _slow(target)) or math.inf
     left = [(np.std(r) if exact else _slow(r)) / moved for r in (residual, before)]
     return Law(
@@ -81,23 +84,58 @@ def estimate_law(
     )
 
 
-def _runs(t: Floats, sp: Floats, out: Floats, wait: float, step: float) -> list[NDArray[np.intp]]:
+def _runs(
+    t: Floats, sp: Floats, out: Floats, wait: float, step: float, gains: Floats
+) -> list[NDArray[np.intp]]:
     """Unbroken runs of rows in which the block was free and no setpoint step was arriving."""
     free = np.ones(len(t), bool)
     for limit in (out.min(), out.max()):
         if np.sum(out == limit) > 1:
             free &= np.abs(out - limit) > 3 * noise_level(out)
-    rates = np.abs(np.diff(out)) / np.maximum(np.diff(t), step / 2)
-    for slewing in (rates > 0.8 * rates.max(), rates > 0.8 * np.sort(rates)[-2]):
-        twice = slewing[1:] & slewing[:-1] & (np.diff(out)[1:] * np.diff(out)[:-1] > 0)
-        if np.sum(rates > 0.4 * rates[slewing].min()) < 1.5 * slewing.sum() + 2:
-            free[1:-1] &= ~twice
     free[1:] &= free[:-1] & (np.diff(t) < 4 * step)
     changes = np.abs(np.diff(sp))
     for row in np.flatnonzero(changes > 6 * np.median(changes)) + 1:
-        free[row - 1 : np.searchsorted(t, t[row] + wait, side="right")] = False
+        arrived = int(np.searchsorted(t, t[row] + wait, side="right"))
+        free[row - 1 : max(arrived, _slewed(t, out, row, np.abs(gains) * changes[row - 1]))] = False
     edges = np.flatnonzero(np.diff(free, prepend=False, append=False)).reshape(-1, 2)
     return [np.arange(first, last) for first, last in edges if last - first >= _SHORTEST_RUN]
+
+
+def _slewed(t: Floats, out: Floats, row: int, demand: Floats) -> int:
+    """The row by which a rate-limited output could have made a kick, if it moves at full rate.
+
+    `demand` is the gains times the setpoint's step: the kick, and the rate of the ramp after it.
+    """
+    first = np.abs(np.diff(out[row - 1 : row + _SLEW]))
+    if len(first) < _SLEW or (
+        first[:2].max() > 2.5 * first[2:].max() > 0 and first.max() > 2.5 * _resolution(out)
+    ):
+        return row
+    rates = np.abs(out[_SLEW:] - out[:-_SLEW]) / (t[_SLEW:] - t[:-_SLEW] + 1e-300)
+    top = rates.max() + 1e-300
+    latest = int(np.searchsorted(t, t[row] + 1.5 * demand[0] / top))
+    fast = np.flatnonzero(rates[row:latest] > 0.6 * top)
+    return row + int(fast[-1]) + _SLEW if len(fast) and top > 3 * demand[1] else row
+
+
+def _always_slewing(out: Floats) -> bool:
+    """Whether noise keeps the output at a rate limit, so that it follows no linear law."""
+    moves = np.abs(np.diff(out))
+    return bool(moves.max() > 3 * _resolution(out) and np.mean(moves > 0.97 * moves.max()) > 0.1)
+
+
+def _expected_misfit(
+    t: Floats, x: Floats, expected: Floats, centred: Centring, target: Floats
+) -> Floats:
+    """What the expected gains leave, behind whichever filter on the PV suits them best."""
+    longest = min(abs(expected[0] / expected[1]) / 2 if expected[1] else math.inf, t[-1] / 20)
+    filters = np.geomspace(usual_step(t) / 4, max(longest, usual_step(t)), 14)
+    demand = x[:, :3] @ expected
+    demands = [demand, *(demand - lag * _rate(t, demand, lag) for lag in filters)]
+    left = target[:, None] - centred(np.column_stack(demands))
+    free = centred(x[:, 3:])
+    left -= free @ (_estimator(free, free) @ left)
+    return np.asarray(left[:, np.argmin(np.sum(left**2, axis=0))])
 
 
 def _rate(t: Floats, x: Floats, lag: float) -> Floats:

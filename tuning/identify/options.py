@@ -62,6 +62,10 @@ class FitOptions:
             subject = f"{self.structure} does not have" if self.structure else "No structure has"
             raise InputError(f"{subject} {' and '.join(wanted)}. Choose another structure.")
 
+    def least_delay(self, step: float) -> float:
+        """The floor on dead time: an input held for `step` seconds acts half of that late."""
+        return max(self.min_delay, step / 2)
+
     def shapes(self) -> list[Shape]:
         """The structures and orders that these options leave open."""
         found = []

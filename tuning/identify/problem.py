@@ -22,6 +22,7 @@ from .structures import LOGARITHMIC, Shape
 # Drift over a record is expected to be about this share of the PV's swing. The belief is so weak
 # that it matters only where the data cannot tell drift from response, as after one early step.
 _USUAL_DRIFT = 0.3
+SLIGHT_DRIFT = 0.01  # for a process that is taken to be steady until the data say otherwise
 _RESOLUTION = 3e-4  # of the swing: a misfit below this is never taken as evidence
 
 
@@ -56,6 +57,7 @@ class Problem:
     known: Floats | None = None
     colour: Colour | None = None
     memory: float = 1.0
+    usual_drift: float = _USUAL_DRIFT
 
     def weigh(self, x: Floats) -> Floats:
         """Signals along the last axis, scaled and filtered so that their noise is white."""
@@ -83,7 +85,7 @@ class Problem:
         if self.known is not None:
             rows = np.vstack([rows, self.known])
         prior = np.zeros((len(rows), 0 if "drift" in self.fixed else stretches))
-        belief = self.noise * self.record.duration / (_USUAL_DRIFT * self.record.swing)
+        belief = self.noise * self.record.duration / (self.usual_drift * self.record.swing)
         np.fill_diagonal(prior[stretches:], belief)
         return np.hstack([self.weigh(rows), prior])
 

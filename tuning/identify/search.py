@@ -153,7 +153,7 @@ def descend(
     alive = np.ones(len(points), bool)
     for _ in range(rounds):
         free = ~(stuck | ((points <= low) & (slopes > 0)) | ((points >= high) & (slopes < 0)))
-        steps = _steps(slopes * free, curvatures * free[:, None] * free[..., None], caution)
+        steps = damped_steps(slopes * free, curvatures * free[:, None] * free[..., None], caution)
         hoped = -np.einsum("ij,ij->i", steps, slopes)
         alive &= hoped > 0.02 * problem.variance(shape, costs.min())
         if race:
@@ -183,7 +183,8 @@ def linearise(problem: Problem, shape: Shape, points: Floats) -> tuple[Floats, F
     return gram[:, 0, 0], gram[:, 0, 1:], gram[:, 1:, 1:]
 
 
-def _steps(slopes: Floats, curvatures: Floats, caution: Floats) -> Floats:
+def damped_steps(slopes: Floats, curvatures: Floats, caution: Floats) -> Floats:
+    """Gauss-Newton steps, shortened by Marquardt's (1963) `caution`."""
     ridge = np.eye(slopes.shape[1]) * ((caution[:, None, None] + 1e-10) * curvatures + 1e-200)
     return np.asarray(-np.linalg.solve(curvatures + ridge, slopes[..., None])[..., 0])
 

@@ -8,33 +8,44 @@ from dataclasses import replace
 import numpy as np
 
 from .noise import find_colour
-from .problem import Problem
+from .problem import SLIGHT_DRIFT, Problem
 from .search import Solution
+from .structures import Shape
 
 # Prices in units of noise variance. A zero costs more, because a false one can turn the sign of
 # the gain or promise a phase lead that is not there.
 _PARAMETER_PRICE = 4.0
 _ZERO_PRICE = 8.0
 _ORDER_PRICE = 0.5
-_FREE_RUN_SLACK = 1.04
+_COINCIDENCE_PRICE = 2.5  # lags are seldom really equal, and to assume so hides a slow one
+FREE_RUN_SLACK = 1.04
 
 
-def price(solution: Solution) -> float:
-    shape = solution.shape
+def price(shape: Shape) -> float:
     extra = _ZERO_PRICE * ("zero" in shape.names) + _ORDER_PRICE * shape.order
+    if shape.structure == "lags":
+        extra += _COINCIDENCE_PRICE
     return _PARAMETER_PRICE * len(shape.names) + extra
 
 
 def rank(solutions: list[Solution]) -> list[Solution]:
     """Solutions of one problem, the best first by cost plus the price of their parameters."""
     variance = min(solution.variance for solution in solutions)
-    return sorted(solutions, key=lambda solution: solution.cost / variance + price(solution))
+    return sorted(solutions, key=lambda solution: solution.cost / variance + price(solution.shape))
 
 
 def carry(solutions: list[Solution], problem: Problem, count: int = 8) -> list[Solution]:
     """The best solutions, and the simplest, fitted again on another problem and ranked."""
     plain = [s for s in solutions[count:] if s.shape.structure in ("first-order", "integrator")]
     return rank([solution.on(problem) for solution in solutions[:count] + plain])
+
+
+def steadied(solutions: list[Solution]) -> list[Solution]:
+    """For a process known to have been steady: next to no drift, unless the data ask for some."""
+    steady = carry(solutions, replace(solutions[0].problem, usual_drift=SLIGHT_DRIFT))
+    before, after = solutions[0], steady[0]
+    lost = (after.cost - before.cost) / before.variance + price(after.shape) - price(before.shape)
+    return steady if lost < _PARAMETER_PRICE else solutions
 
 
 def whitened(solution: Solution) -> Problem | None:
@@ -63,7 +74,7 @@ def allow_for_colour(solutions: list[Solution], closed: bool) -> tuple[list[Solu
     if problem is None or problem.colour is None:
         return solutions, solutions[0].evidence
     ranked = carry(solutions, problem)
-    if closed or _free_run_cost(ranked[0], plain) <= _FREE_RUN_SLACK**2 * _simple(solutions):
+    if closed or _free_run_cost(ranked[0], plain) <= FREE_RUN_SLACK**2 * _simple(solutions):
         return ranked, ranked[0].evidence
     memory = problem.colour.memory(len(plain.record.t))
     noise = float(np.std(solutions[0].residual)) * math.sqrt(memory)

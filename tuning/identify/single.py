@@ -18,7 +18,7 @@ from .problem import Problem
 from .record import MAX_ROWS, Record, busiest, column, condense, elapsed, held, prepare
 from .result import Finding, Fit
 from .search import Solution, solve
-from .selection import allow_for_colour, carry, rank
+from .selection import allow_for_colour, carry, rank, steadied
 from .structures import Shape
 from .uncertainty import allowed_models, estimates, explore
 
@@ -42,7 +42,9 @@ def fit(t: ArrayLike, u: ArrayLike, y: ArrayLike, options: FitOptions | None = N
     solutions, notes = _search(record, options)
     solutions, fault = explain(solutions, FAULTS | (START if options.at_rest is None else {}))
     solutions, evidence = allow_for_colour(solutions, closed=feedback is not None)
-    solutions = with_least_delay(solutions[:4], options)
+    if options.at_rest and "drift" not in options.fixed:
+        solutions = steadied(solutions)
+    solutions = _with_least_delay(solutions[:6], options)
     best = solutions[0]
 
     region = explore(best) if options.uncertainty else None
@@ -80,13 +82,13 @@ def pose(record: Record, options: FitOptions) -> Problem:
     return Problem(condense(record), noise, 0.0, options.fixed, options.at_rest is False)
 
 
-def with_least_delay(solutions: list[Solution], options: FitOptions) -> list[Solution]:
+def _with_least_delay(solutions: list[Solution], options: FitOptions) -> list[Solution]:
     """The solutions with no less dead time than the sampling, the scan and the link imply.
 
     This comes after the choice of structure, which would otherwise undo the floor with a zero.
     """
     problem = solutions[0].problem
-    floor = max(options.min_delay, problem.record.step / 2)
+    floor = options.least_delay(problem.record.step)
     problem = replace(problem, min_delay=floor)
     return [
         s.on(problem) if s.point[-1] < floor else replace(s, problem=problem) for s in solutions

@@ -98,11 +98,11 @@ def allowed_models(region: Region, others: list[Solution], spread: float = 0.0) 
     best = region.solution
     limit = _REGION * region.limit
     allowed = [(region, limit)]
-    for rival in others[:_RIVALS]:
+    for rival in others:
         behind = (rival.cost - best.cost) / best.variance
-        # A richer structure can always copy the best one, so it must earn part of its price.
-        behind += max(price(rival) - price(best) - 5, 0)
-        if behind < limit and rival.gain * best.gain > 0:
+        # A zero can always hide beside a pole and free the gain, so it must earn most of its price.
+        behind += max(price(rival.shape) - price(best.shape) - 5, 0) * ("zero" in rival.shape.names)
+        if behind < limit and rival.gain * best.gain > 0 and len(allowed) <= _RIVALS:
             allowed.append((explore(rival, rounds=1), limit - max(behind, 0)))
     w = crossover(best.plant, best.problem.record.step) * np.array([0.1, 0.25, 0.5, 1.0, 1.5])
     members, features = [], []
