@@ -166,6 +166,9 @@ class _Restore:
                 held.found["out"], held.ours["out"] = out, [out]
             if is_ours(self.station, held, name, "out", out):
                 return True
+            if self.station.late and self.station.matches(name, "out", out, held.found["out"]):
+                # A full disk may have kept our own last write out of the journal.
+                raise _Stuck(f"{name} is in manual at its old output, and we cannot tell whose.")
             held.released = f"Somebody else moved {name}'s output to {out:.4g}"
         elif mode not in CONTROL_MODES:
             raise _Stuck(f"{name} is held in {mode}, and may fall back to the manual that we set.")

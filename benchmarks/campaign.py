@@ -1,0 +1,312 @@
+"""The fault campaign: every fault at every read, write and journal commit of a whole run.
+
+A run is a test, an approval with its probation, and a rollback, by the real agent on virtual time.
+Its end is judged from the plant's side. Fits and designs are replayed from the run without faults,
+since they write nothing and would take most of the time.
+
+    python benchmarks/campaign.py [--share 1.0] [--pairs 500] [--seed 0] [--site NAME]...
+"""
+
+import argparse
+import logging
+import random
+import sys
+import tempfile
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import structlog
+from campaign_sites import SITES, build
+
+from loopwright.agent.bench import Bench
+from loopwright.agent.clock import VirtualClock
+from loopwright.agent.journal import JournalError
+from loopwright.agent.progress import Supervisor
+from loopwright.agent.proposals.wishes import Wishes
+from loopwright.connectors.profile import SETTING_ROLES, same
+from loopwright.simulators import Fault
+from loopwright.tuning.errors import LoopwrightError, NeedsPerson
+
+ANYWHERE = ("kill", "signal", "disk full", "clock ahead", "clock back")
+LINK = {
+    "blip": Fault("link", 1),
+    "server restart": Fault("link", 25),
+    "link lost": Fault("link", 150),
+    "stall": Fault("stall", 14),
+}
+WRITE = {kind: Fault(kind, 8) for kind in ("refused", "lost", "applied", "late", "dropped")}
+WRITE["clamped"] = Fault("clamped")
+OPERATOR = ("operator output", "operator mode", "operator setpoint", "operator settings")
+PROCESS = ("pv limit", "bad quality", "frozen", "permit")
+FAULTS = {
+    "read": (*ANYWHERE, *LINK, *OPERATOR, *PROCESS),
+    "write": (*ANYWHERE, *LINK, *WRITE),
+    "commit": (*ANYWHERE, "commit fails", "kill after"),
+}
+AFTERMATH = 12.0  # seconds in which a late write may still land
+
+
+class Killed(BaseException):
+    """Ends the agent as kill -9 would: none of its handlers sees it."""
+
+
+class Injection(NamedTuple):
+    access: str
+    number: int
+    fault: str
+
+
+class ReplayClock(VirtualClock):
+    """Gives the nth fit or design the result that it had in the first run."""
+
+    def __init__(self, memory):
+        super().__init__()
+        self.memory, self.calls = memory, Counter()
+
+    async def compute(self, work):
+        name = work.func.__name__
+        if name == "audit_controller":
+            return work()
+        self.calls[name] += 1
+        results = self.memory.setdefault(name, [])
+        if not self.memory.get("closed") or not results:
+            results.append(work())
+        result = results[min(self.calls[name], len(results)) - 1]
+        if name == "conclude":
+            return replace(result, fit=replace(result.fit, fitted=work.args[2].pv))
+        if name == "draft":
+            life = {"created": self.wall(), "expires": self.wall() + 3600}
+            return result.model_copy(update=life)
+        return result
+
+
+class Run(Bench):
+    """One run, with `injections` aimed at the first loop."""
+
+    def __init__(self, site, folder, memory, injections=()):
+        simulation, self.target, self.experiment = build(site, folder)
+        super().__init__(simulation, ReplayClock(memory))
+        self.loop = next(iter(simulation.loops.values()))
+        self.injections, self.counts = injections, Counter()
+        self.connector.before = self.access
+        self.supervisor, self.disk_full = Supervisor(), False
+        self.expected = {name: self.state(loop) for name, loop in simulation.loops.items()}
+        self.allowed = [self.natives()]  # whole sets of settings that may be left running
+        self.postponed, self.last_access, self.intervened = [], "", False
+        self.silent_from = None  # the number of writes at which the operator took over
+        self.approved_at = None
+
+    @staticmethod
+    def state(loop):
+        return {"mode": loop.mode, "sp": loop.sp}
+
+    def natives(self):
+        return {name: dict(loop.native) for name, loop in self.simulation.loops.items()}
+
+    def journal(self):
+        journal = super().journal()
+        commit = journal.db.commit
+
+        def faulty():
+            faults = self.due("commit")
+            if self.disk_full or "commit fails" in faults:
+                raise JournalError("The disk is full.")
+            commit()
+            if "kill after" in faults:
+                raise Killed
+
+        journal.db.commit = faulty
+        return journal
+
+    def due(self, access):
+        self.counts[access] += 1
+        faults = [one.fault for one in self.injections if one[:2] == (access, self.counts[access])]
+        if "kill" in faults:
+            raise Killed
+        if "signal" in faults:
+            self.supervisor.stop_reason = "Stopped by SIGTERM."
+        self.disk_full |= "disk full" in faults
+        self.clock.epoch += 7200 * (("clock ahead" in faults) - ("clock back" in faults))
+        return faults
+
+    def access(self, access, tag, value):
+        faults, loop = self.due(access), self.loop
+        loop.pv_offset += 45 * ("pv limit" in faults)
+        loop.bad_quality |= "bad quality" in faults
+        loop.frozen |= "frozen" in faults
+        loop.permit &= "permit" not in faults
+        # No person acts in the instant between a write and its first read-back.
+        self.postponed += [fault for fault in faults if fault in OPERATOR]
+        while self.postponed and access == self.last_access == "read":
+            self.operate(self.postponed.pop())
+        self.last_access = access
+        return next(((LINK | WRITE)[fault] for fault in faults if fault in LINK | WRITE), None)
+
+    def operate(self, action):
+        loop, expected = self.loop, self.expected[self.loop.name]
+        ours = loop.mode == "manual" and expected["mode"] != "manual"
+        self.intervened = True
+        if action == "operator setpoint" and not (loop.mode == "manual" and self.tracks()):
+            loop.sp = expected["sp"] = 86.0
+        elif action == "operator settings":
+            loop.native["p"] *= 0.77
+            self.allowed = [None]  # whatever else holds, their gain must stay
+            expected["p"] = loop.native["p"]
+        elif action in ("operator output", "operator mode"):
+            loop.mode = "auto" if action == "operator mode" and ours else "manual"
+            expected["mode"] = loop.mode
+            expected.pop("out", None)
+            if loop.mode == "manual":
+                loop.out = expected["out"] = 33.0 if action == "operator output" else loop.out
+            if self.tracks() or self.experiment == "setpoint":
+                expected.pop("sp", None)
+            if ours:
+                self.silent_from = len(self.simulation.writes)
+
+    def tracks(self):
+        return self.site.loops[self.loop.name].controller.sp_tracking
+
+    def play(self):
+        """How the run ended, or "BROKEN" with the promise that it broke."""
+        kept = {}
+
+        async def test(tuner):
+            wishes = Wishes("pi")
+            kept["proposal"] = await tuner.tune(
+                self.target, "ops", self.experiment, wishes, self.supervisor
+            )
+
+        async def approve(tuner):
+            self.approved_at = len(self.simulation.writes)
+            self.allowed.append(kept["proposal"].new)
+            await tuner.approve(kept["proposal"].id, "lead", self.supervisor)
+
+        async def roll_back(tuner):
+            await tuner.rollback(self.target, "lead", self.supervisor)
+
+        for stage in (test, approve, roll_back):
+            ending = self.attempt(stage)
+            while ending == "killed":
+                self.wait(2)
+                ending = self.attempt(self.recover)
+            self.wait(AFTERMATH)
+            if broken := self.broken(ending, stage is roll_back):
+                return f"BROKEN in {stage.__name__}: {broken}"
+            if ending != "done" or self.intervened:
+                break
+        if ending == "needs a person":
+            return ending
+        if self.intervened:
+            return "with its operator"
+        return "as found" if self.runs(self.allowed[0]) else "on the approved settings"
+
+    async def recover(self, tuner):
+        self.supervisor = Supervisor()
+        if any(result.status == 4 for result in await tuner.recover(self.supervisor)):
+            raise NeedsPerson
+        return "recovered"
+
+    def attempt(self, stage):
+        try:
+            return self.run(stage) or "done"
+        except Killed:
+            return "killed"
+        except NeedsPerson:
+            return "needs a person"
+        except LoopwrightError as error:
+            return f"crashed: {error}" if "Unexpected" in str(error) else "refused"
+
+    def runs(self, natives):
+        now = self.natives()
+        return all(same(v, natives[name][role]) for name in now for role, v in now[name].items())
+
+    def broken(self, ending, rolled_back):
+        if ending.startswith("crashed"):
+            return ending
+        writes = self.simulation.writes
+        for k, write in enumerate(writes):
+            if write.role in SETTING_ROLES and (self.approved_at is None or k < self.approved_at):
+                return f"{write} had no approval"
+            if self.approved_at is None and not self.intervened:
+                centre, room = (80, 15) if write.role == "sp" else (45, 8.5)
+                if write.role in ("out", "manual_out", "sp") and abs(write.value - centre) > room:
+                    return f"{write} left the guard"
+        for write in writes[self.silent_from :] if self.silent_from is not None else ():
+            moves = write.role != "heartbeat" and write.value != 0
+            if write.name == self.loop.name and moves and not self.late(write):
+                return f"{write} fought the operator"
+        if ending == "needs a person":
+            return ""
+        return self.not_as_expected(rolled_back and ending == "done")
+
+    def late(self, write):
+        """A write that was sent before the operator acted cannot be called back."""
+        return any(one.fault == "late" for one in self.injections)
+
+    def not_as_expected(self, rolled_back):
+        for name, loop in self.simulation.loops.items():
+            now = self.state(loop) | {"out": loop.out, "p": loop.native["p"]}
+            for key, value in self.expected[name].items():
+                if now[key] != value and (key == "mode" or abs(now[key] - value) > 1e-4):
+                    return f"{name}'s {key} is {now[key]}, not {value}"
+        allowed = self.allowed[:1] if rolled_back else self.allowed
+        if None not in allowed and not any(map(self.runs, allowed)):
+            return f"it runs {self.natives()}"
+        return ""
+
+
+def play(site, memory, injections=()):
+    with tempfile.TemporaryDirectory() as folder:
+        run = Run(site, Path(folder), memory, injections)
+        return run.play(), run.counts
+
+
+def campaign(site, share=1.0, pairs=0, seed=0):
+    """Yields the injections and the ending of each run."""
+    memory, draw = {}, random.Random(f"{seed} {site}")
+    ending, counts = play(site, memory)
+    if ending != "as found" or len(memory.get("draft", ())) != 1:
+        yield (), f"BROKEN with no fault: {ending}"
+        return
+    memory["closed"] = True
+    every = {
+        access: [Injection(access, n + 1, f) for n in range(counts[access]) for f in faults]
+        for access, faults in FAULTS.items()
+    }
+    chosen = [
+        (one,) for each in every.values() for one in draw.sample(each, round(share * len(each)))
+    ]
+    for _ in range(pairs):
+        # The second fault comes soon after the first, while the agent is still dealing with it.
+        first, second = (draw.choice(every[draw.choice(list(every))]) for _ in range(2))
+        about = round(first.number / counts[first.access] * counts[second.access])
+        chosen.append((first, second._replace(number=max(about + draw.randint(-2, 6), 1))))
+    for injections in chosen:
+        yield injections, play(site, memory, injections)[0]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--share", type=float, default=1.0, help="of the single faults")
+    parser.add_argument("--pairs", type=int, default=500, help="for each site")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--site", action="append", choices=SITES)
+    options = parser.parse_args()
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
+    broken = 0
+    for site in options.site or SITES:
+        endings = Counter()
+        for injections, ending in campaign(site, options.share, options.pairs, options.seed):
+            endings[ending.split(" in ")[0] if "BROKEN" in ending else ending] += 1
+            if "BROKEN" in ending:
+                broken += 1
+                print(site, [tuple(one) for one in injections], ending, flush=True)
+        print(f"{site}: {endings.total()} runs, {dict(endings)}", flush=True)
+    print(f"{broken} runs broke a promise.")
+    return bool(broken)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

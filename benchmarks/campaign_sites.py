@@ -1,0 +1,70 @@
+"""The sites of the fault campaign. Each is sampled coarsely, so that a run is short."""
+
+from loopwright.config.schema import Site
+from loopwright.simulators import Process, Simulation, Start
+from loopwright.tuning.models import Plant, Settings
+
+OWN, CROSS = Plant([1.5], [12, 1], 6.0), Plant([0.4], [15, 1], 8.0)
+ELABORATE = ("manual_out", "request_manual", "request_auto", "heartbeat")
+
+# The number of loops, the experiment, further tags, and further facts of the profile.
+SITES = {
+    "plain": (1, "bump", (), {}),
+    "elaborate": (1, "relay", ELABORATE, {"bumpless": False, "sp_tracking": True}),
+    "setpoint": (1, "setpoint", ("mode_request",), {}),
+    "group": (2, "bump", ("heartbeat",), {}),
+}
+
+
+def build(name, folder):
+    """The simulation, the loop or group to tune, and the experiment."""
+    size, experiment, extra, profile = SITES[name]
+    names = tuple(f"TIC{k + 1}" for k in range(size))
+    roles = ("pv", "sp", "out", "mode", "p", "i", "d", "permit", *extra)
+    loops = {
+        loop: {
+            "name": loop,
+            "connection": "plc",
+            "sample_time": 2,
+            "pv_range": [0, 200],
+            "out_range": [0, 100],
+            "probation": 16,
+            "tags": {
+                role: {"holding": 100 * k + 2 * j, "type": "float32"}
+                for j, role in enumerate(roles)
+            },
+            "controller": {
+                "form": "ideal",
+                "proportional": "gain",
+                "scaling": "span",
+                "time_unit": "min",
+                "action": "reverse",
+                "modes": {"manual": 4, "auto": 8},
+                "heartbeat_timeout": 20,
+                **profile,
+            },
+            "guard": {
+                "pv_limits": [50, 110],
+                "out_limits": [30, 60],
+                "max_step": 8,
+                "max_sp_step": 15,
+                "max_duration": 1200,
+            },
+        }
+        for k, loop in enumerate(names)
+    }
+    site = Site.model_validate(
+        {
+            "state_dir": folder,
+            "connections": {"plc": {"url": "modbus://127.0.0.1:5020", "writable": True}},
+            "loops": loops,
+            "groups": {"PAIR": {"loops": names}} if size > 1 else {},
+        }
+    )
+    plant = tuple(tuple(OWN if i == j else CROSS for j in range(size)) for i in range(size))
+    starts = (Start(80.0, 45.0, Settings(0.15, 25.0), 0.05),) * size
+    return (
+        Simulation(site, [Process(names, plant, starts)]),
+        "PAIR" if size > 1 else "TIC1",
+        experiment,
+    )
