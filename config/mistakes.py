@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
+from functools import cache
 from itertools import chain
 from typing import Any, NamedTuple, get_args
 
@@ -157,8 +158,7 @@ def _unknown_key(key: Key) -> str:
             "a password never stands in the site file. Put it in an environment variable and "
             "name that in password_env, or in a file and name that in password_file."
         )
-    homes = [home for home in _homes(Site, ()) if name in keys_of(home)]
-    if homes and name.lower() not in known:
+    if (homes := _homes().get(name)) and name.lower() not in known:
         # Keys belong to the last heading above them, which is easy to overlook.
         home = next((home for home in homes if home[:1] == key[:1]), homes[0])
         where = f"under [{dotted(home)}]" if home else "at the top, above every [heading]"
@@ -166,14 +166,23 @@ def _unknown_key(key: Key) -> str:
     return f"is not a key here. {suggest(name, known)}"
 
 
-def _homes(model: Any, at: Key) -> Iterator[Key]:
-    """The headings that a site file can have."""
+@cache
+def _homes() -> dict[str, list[Key]]:
+    """For each key's name, the headings under which it may stand."""
+    homes: dict[str, list[Key]] = {}
+    for heading in _headings(Site, ()):
+        for name in keys_of(heading):
+            homes.setdefault(name, []).append(heading)
+    return homes
+
+
+def _headings(model: Any, at: Key) -> Iterator[Key]:
     yield at
     for name in model.model_fields:
         for key in ((*at, name), (*at, name, "NAME")):
             place = locate(key)
             if place.key == key and is_table(place.kind) and place.kind is not Tag:
-                yield from _homes(place.kind, key)
+                yield from _headings(place.kind, key)
 
 
 def report(source: str, mistakes: Iterable[Mistake]) -> str:
