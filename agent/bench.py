@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
+from ..connectors.base import Connector
 from ..simulators import MemoryConnector, Simulation
 from .clock import VirtualClock
 from .journal import Journal
@@ -14,7 +15,7 @@ T = TypeVar("T")
 
 
 class Bench:
-    """For rehearsals, tests and benchmarks. It has no way to open a socket.
+    """For rehearsals, tests and benchmarks. It has no way to the addresses in the site file.
 
     Virtual time is the plant's own, so the site's connections must have a `speed` of 1.
     """
@@ -27,12 +28,15 @@ class Bench:
     def journal(self) -> Journal:
         return Journal(self.site.state_dir, self.clock.wall, durable=False)
 
+    def connect(self) -> Connector:
+        return self.connector
+
     def run(self, operation: Callable[[Tuner], Awaitable[T]]) -> T:
         """Run one operation, as a new process would."""
 
         async def main() -> T:
             tuner = Tuner(
-                self.site, self.clock, connect=lambda *_: self.connector, journal=self.journal()
+                self.site, self.clock, connect=lambda *_: self.connect(), journal=self.journal()
             )
             async with tuner:
                 return await operation(tuner)

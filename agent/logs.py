@@ -29,6 +29,7 @@ def configure_logs(level: int = logging.INFO) -> None:
     terminal, writer = sys.stderr.isatty(), _Background()
     structlog.configure(
         processors=[
+            structlog.contextvars.merge_contextvars,
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper("%H:%M:%S" if terminal else "iso", utc=not terminal),
             structlog.dev.ConsoleRenderer(colors=False, pad_event_to=0, sort_keys=False)

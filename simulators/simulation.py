@@ -42,7 +42,7 @@ class Simulation:
                 f"Cannot simulate {', '.join(names) or 'nothing'}. Name loops of the site, each "
                 f"once: {', '.join(site.loops)}."
             )
-        self.site = site
+        self.site, self.processes = site, processes
         self.now = 0.0
         self.step = min(_step(site.loops[name]) for name in names)
         self.writes: list[Write] = []

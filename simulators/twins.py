@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..config.schema import Connection, Site, Tag
+from ..config.schema import Connection, Loop, Site, Tag
 from ..connectors.modbus.codec import width
 from ..tuning.errors import InputError
 from ..tuning.models import Plant, PlantMatrix
@@ -45,9 +45,9 @@ def twin(
     if len(matrix) != len(names):
         raise InputError(f"{target} needs a {len(names)} by {len(names)} model. Give one.")
     loops, link = {name: site.loops[name] for name in names}, site.loops[names[0]].connection
-    copy = site.model_copy(update={"loops": loops, "groups": groups})
+    copy = site.model_copy(update={"loops": loops, "groups": groups, "schedules": ()})
     copy = copy.model_copy(update={"connections": {link: _stand_in(copy, link, speed)}})
-    process = Process(names, matrix, tuple(starts or _default_starts(copy, matrix)))
+    process = Process(names, matrix, tuple(starts or default_starts([*loops.values()], matrix)))
     return Simulation(copy, [process], seed=seed)
 
 
@@ -81,10 +81,11 @@ def _free_registers(site: Site) -> int:
     return next(first for first in firsts if used.isdisjoint(range(first, first + 4)))
 
 
-def _default_starts(site: Site, matrix: PlantMatrix) -> list[Start]:
-    settings = timid_settings(matrix, max(loop.sample_time for loop in site.loops.values()))
+def default_starts(loops: Sequence[Loop], matrix: PlantMatrix) -> list[Start]:
+    """Each loop in auto in the middle of its guard, on timid settings."""
+    settings = timid_settings(matrix, max(loop.sample_time for loop in loops))
     starts = []
-    for loop, timid in zip(site.loops.values(), settings, strict=True):
+    for loop, timid in zip(loops, settings, strict=True):
         low, high = loop.guard.pv_limits
         noise = NOISE_SHARE * (high - low) / 2
         starts.append(Start((low + high) / 2, sum(loop.guard.out_limits) / 2, timid, noise))

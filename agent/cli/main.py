@@ -8,7 +8,7 @@ from contextlib import suppress
 import typer
 
 from ...tuning.errors import InputError, LoopwrightError, Refusal
-from . import commissioning, deciding, offline, practising, records, site
+from . import commissioning, deciding, offline, practising, records, rehearsing, site
 from .common import print_json
 
 app = typer.Typer(
@@ -25,6 +25,8 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     commissioning.init,
     commissioning.schema,
     site.check,
+    rehearsing.rehearse,
+    rehearsing.drill,
     deciding.tune,
     deciding.propose,
     deciding.revise,

@@ -32,10 +32,8 @@ class SimulatedLoop(Field):
         self.name = loop.name
         self.profile = Profile(loop)
         """How the block really reads its numbers."""
-        self.native = {
-            role: kept(getattr(loop.tags, role), role, value)
-            for role, value in self.profile.to_native(start.settings).items()
-        }
+        self.native: dict[str, float] = {}
+        self.enter(start.settings)
         self.sp = start.pv
         self.manual_out = start.out if start.mode == "manual" else loop.out_range[0]
         """The manual-output tag, if there is one. It does not follow the output in auto."""
@@ -111,6 +109,12 @@ class SimulatedLoop(Field):
         """What the block truly runs. Numbers that make no sense give kc 0: the output stays."""
         self.load_settings()
         return self._settings
+
+    def enter(self, settings: Settings) -> None:
+        """Type `settings` into the block, as it really reads them and as its tags keep them."""
+        tags = self.profile.loop.tags
+        for role, value in self.profile.to_native(settings).items():
+            self.native[role] = kept(getattr(tags, role), role, value)
 
     def really(self, **controller_keys: object) -> None:
         """Have the block differ from its profile, as in `really(time_unit="min")`."""

@@ -17,9 +17,13 @@ _PORTS = {"modbus": 502, "opc.tcp": 4840}
 
 
 @asynccontextmanager
-async def serve(simulation: Simulation, url: str, speed: float = 1.0) -> AsyncIterator[str]:
-    """Serve at `url` and run the plant's clock. Yields the real URL: port 0 takes a free one."""
-    check_positive("speed", speed)
+async def serve(simulation: Simulation, url: str, speed: float | None = 1.0) -> AsyncIterator[str]:
+    """Serve at `url` and run the plant's clock. Yields the real URL: port 0 takes a free one.
+
+    With no `speed`, the plant stands still except when the caller advances it.
+    """
+    if speed is not None:
+        check_positive("speed", speed)
     scheme, port = _address(url)
     if any((point.tag.node is None) != (scheme == "modbus") for point in simulation.points):
         raise InputError(f"The site's tags are not for {url}. Give the other protocol's address.")
@@ -27,7 +31,7 @@ async def serve(simulation: Simulation, url: str, speed: float = 1.0) -> AsyncIt
         from .modbus import listen
     else:
         from .opcua import listen
-    pace = Pace(simulation, speed)
+    pace = Pace(simulation, speed or 0.0)
     async with AsyncExitStack() as stack:
         try:
             port = await stack.enter_async_context(listen(simulation, pace, port))

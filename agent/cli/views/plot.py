@@ -34,7 +34,8 @@ def plot(screen: Console, title: str, curves: Sequence[Curve], height: int = 8) 
     cells = [[(" ", "")] * width for _ in range(height)]
     legend = Text(f"{title}  ", style="bold")
     for curve, (style, sign) in zip(curves, _STYLES[len(curves) == 1 :], strict=False):
-        legend.append(f"{'⠒⠒' if braille else sign * 2} {curve.label}  ", style=f"not bold {style}")
+        key = f"{'⠒⠒' if braille else sign * 2} {curve.label}  " if curve.label else ""
+        legend.append(key, style=f"not bold {style}")
         known = np.isfinite(curve.y)
         t = np.linspace(curve.t[0], curve.t[-1], 16 * width)
         y = np.interp(t, curve.t[known], curve.y[known])
