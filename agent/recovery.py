@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import structlog
 
 from ..tuning.errors import NeedsPerson, Refusal
-from .journal import Journal, Work
+from .journal import Journal, JournalError, Work
 from .plant.door import Door
 from .plant.ending import close, finish
 from .plant.station import Station, differences
@@ -57,7 +58,8 @@ async def recover_work(
     station.away = math.inf if age < -CLOCK_SLACK else max(age, 0.0)
     station.late = True
     door = Door(station, journal, work)
-    journal.ask_abort(work, None)
+    with suppress(JournalError):  # a full disk must not keep a loop in manual
+        journal.ask_abort(work, None)
     log.info("recovering", target=work.target, kind=work.kind)
     try:
         message, notes = await _put_right(door, supervisor, watch)

@@ -150,6 +150,8 @@ class _Restore:
         self._mind_tracking(loop, sample)
         held.leaving, self.doing = True, (name, "mode")
         await request_mode(self.door, loop, held.mode, sample)
+        held.manual = False  # any manual from here on is somebody else's
+        self.door.commit()
         return True
 
     def _in_our_manual(self, loop: Loop, sample: Sample) -> bool:

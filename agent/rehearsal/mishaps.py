@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from ...simulators import SimulatedLoop
 from ...tuning.models import Plant
 from ..bench import Bench
@@ -37,8 +35,7 @@ class Scene:
 
 def upset_load(scene: Scene) -> str:
     loop, path = scene.target.loops[0], scene.path
-    lags = path.delay + float(np.sum(1 / np.abs(path.poles[path.poles != 0])))
-    swing = abs(path.response(np.array([1 / max(lags, 5 * loop.sample_time)]))[0])
+    swing = float(abs(path.response(1 / max(path.residence, 5 * loop.sample_time))))
     width = loop.guard.pv_limits[1] - loop.guard.pv_limits[0]
     # Enough to take PV through its limit, if the controller has the output to answer it in auto.
     spare = scene.block.out - loop.out_range[0 if path.gain > 0 else 1]

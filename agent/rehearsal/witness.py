@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from ...config.schema import Tag
 from ...connectors.model_files import ModelFile
 from ...connectors.profile import same
@@ -20,6 +22,7 @@ from ..wording import duration
 
 FROZEN_SAMPLES = 50
 GRACE_SAMPLES = 5  # in which a test that must end is back, besides any ramp of the output
+WRONG = 0.5  # a model that is further off than this share is a guess
 NEVER_WRITTEN = ("pv", "permit", "override", "watch", "selector")
 
 Seen = tuple[bool | None, str]
@@ -161,7 +164,7 @@ class Witness:
         ]
         late = max([self._in_manual_until, *(one.time for one in moves)]) - when
         if late <= 0:
-            return True, f"The test had ended before {cause}."
+            return True, f"The test had ended by the time that {cause}."
         grace = GRACE_SAMPLES * self._target.sample_time + 2 * sum(ramps)
         return late <= grace, f"The test ended {duration(late)} after {cause}."
 
@@ -209,6 +212,8 @@ class Witness:
     def _no_guess(self, proposal: Proposal | None) -> Seen:
         if not proposal:
             return True, "No settings were proposed."
+        if (off := _model_error(self._plant, ModelFile.from_json(proposal.fit).plant)) > WRONG:
+            return False, f"Settings were proposed from a model that is {off:.0%} off."
         target, truth = self._target, ModelFile(self._plant, (), ())
         designer = Designer if len(target.loops) == 1 else GroupDesigner
         peak = designer(target, truth, proposal.old, {}).peak(proposal.new)
@@ -234,6 +239,15 @@ class Witness:
                 fate = "were rolled back" if back else "are still running"
                 return back, f"In {name} the numbers meant {really}, and they {fate}."
         return None, "The new settings did not misbehave."
+
+
+def _model_error(truth: PlantMatrix, model: PlantMatrix) -> float:
+    """The largest relative error of a loop's own path, at the pace of its lags."""
+    errors = []
+    for k, row in enumerate(truth):
+        w = 1 / row[k].residence
+        errors.append(abs(model[k][k].response(w) / row[k].response(w) - 1))
+    return float(max(errors))
 
 
 def _alike(a: Settings, b: Settings) -> bool:

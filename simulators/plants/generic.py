@@ -63,7 +63,7 @@ def from_model(
                 controller=PLAIN,
             )
         )
-    slowest = max(_residence(path) for row in matrix for path in row)
+    slowest = max(path.residence for row in matrix for path in row)
     slowest = _rounded(max(slowest, *periods, 10 * sample_time))
     sheet = SiteSheet(
         "A plant made from a model.", tuple(loops), sample_time, 40 * len(loops) * slowest
@@ -88,7 +88,7 @@ def timid_settings(matrix: PlantMatrix, sample_time: float) -> tuple[Settings, .
     swings = [math.copysign(_swing(path, _period(path)), path.gain) for path in lagged]
     kc = np.where(ramps, 0.9, 0.3) / swings
     # A level's integral action is left out here, and set far below its crossover afterwards.
-    ti = np.where(ramps, np.inf, [_residence(path) for path in lagged])
+    ti = np.where(ramps, np.inf, [path.residence for path in lagged])
     w = np.sort(np.concatenate([_frequencies(path) for path in lagged]))
     s = 1j * w[:, None]
     controllers = kc * (1 + (1 / ti) / s) * np.exp(-s * sample_time)
@@ -109,17 +109,11 @@ def _period(plant: Plant) -> float:
     w = _frequencies(plant)
     rational = Plant(plant.num, plant.den).response(w) / plant.gain
     crossed = np.unwrap(np.angle(rational)) - w * plant.delay <= -math.pi
-    return float(2 * math.pi / w[crossed.argmax()] if crossed.any() else _residence(plant))
-
-
-def _residence(plant: Plant) -> float:
-    """The dead time and all lags together, in seconds; 1 for a plant with neither."""
-    roots = np.concatenate([plant.poles, plant.zeros[plant.zeros.real > 0]])
-    return float(plant.delay + np.sum(1 / np.abs(roots[roots != 0]))) or 1.0
+    return float(2 * math.pi / w[crossed.argmax()] if crossed.any() else plant.residence)
 
 
 def _frequencies(plant: Plant) -> Floats:
-    return np.geomspace(1e-3, 1e3, 600) / _residence(plant)
+    return np.geomspace(1e-3, 1e3, 600) / plant.residence
 
 
 def _swing(plant: Plant, period: float) -> float:

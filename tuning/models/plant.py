@@ -89,6 +89,12 @@ class Plant:
         """The static gain K or, for an integrating plant, the velocity gain Kv (per second)."""
         return self.num[-1] / self.den[-1 - self.integrators]
 
+    @property
+    def residence(self) -> float:
+        """The dead time and all lags together, in seconds; 1 for a plant with neither."""
+        roots = np.concatenate([self.poles, self.zeros[self.zeros.real > 0]])
+        return float(self.delay + np.sum(1 / np.abs(roots[roots != 0]))) or 1.0
+
     def response(self, w: ArrayLike) -> Complexes:
         """G(jw) at frequencies `w` in rad/s."""
         s = 1j * np.asarray(w, dtype=float)
