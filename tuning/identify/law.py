@@ -94,7 +94,7 @@ def _runs(
             free &= np.abs(out - limit) > 3 * noise_level(out)
     free[1:] &= free[:-1] & (np.diff(t) < 4 * step)
     changes = np.abs(np.diff(sp))
-    for row in np.flatnonzero(changes > 6 * np.median(changes)) + 1:
+    for row in (np.flatnonzero(changes > 6 * np.median(changes)) + 1).tolist():
         arrived = int(np.searchsorted(t, t[row] + wait, side="right"))
         free[row - 1 : max(arrived, _slewed(t, out, row, np.abs(gains) * changes[row - 1]))] = False
     edges = np.flatnonzero(np.diff(free, prepend=False, append=False)).reshape(-1, 2)

@@ -125,7 +125,7 @@ def outliers(residual: Floats, floor: float) -> NDArray[np.bool_]:
 
 def _if_few(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """If many rows look odd, they are the record's true nature."""
-    return flags & (flags.mean() <= 0.15)
+    return flags if flags.mean() <= 0.15 else np.zeros_like(flags)
 
 
 def _running_median(x: Floats, width: int) -> Floats:

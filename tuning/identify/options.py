@@ -22,8 +22,8 @@ class FitOptions:
     parameters by name. `initial_input` is the input's steady value before the first row. `at_rest`
     says whether the process was steady then; None lets the data decide. `min_delay` is the dead
     time that scan and link imply. `expected_sign` is the sign of gain that the controller's action
-    is made for. A `setpoint` marks the record as closed loop. Without `uncertainty` there are no
-    intervals and no other models.
+    is made for; 0 or None expects neither. A `setpoint` marks the record as closed loop. Without
+    `uncertainty` there are no intervals and no other models.
     """
 
     structure: str | None = None
@@ -55,8 +55,8 @@ class FitOptions:
             raise InputError(f"The least dead time is {self.min_delay}. Give zero or more seconds.")
         if self.initial_input is not None and not math.isfinite(self.initial_input):
             raise InputError(f"The initial input is {self.initial_input}. Give a finite number.")
-        if self.expected_sign not in (None, 1, -1):
-            raise InputError(f"The expected sign is {self.expected_sign}. Give 1 or -1.")
+        if self.expected_sign not in (None, 0, 1, -1):
+            raise InputError(f"The expected sign is {self.expected_sign}. Give 1, -1 or 0.")
         if not self.shapes():
             wanted = [*self.fixed, *([f"order {self.order}"] if self.order else [])]
             subject = f"{self.structure} does not have" if self.structure else "No structure has"

@@ -169,6 +169,6 @@ def regress(x: Floats, y: Floats) -> Trial:
         return Trial(y - terms * x[:, 0], terms, spread[:, 0])
     gram = x @ x.transpose(0, 2, 1)
     gram += np.eye(count) * (1e-10 * gram + 1e-200)
-    inverse = np.linalg.inv(gram)
+    inverse = np.asarray(np.linalg.inv(gram), dtype=float)
     terms = (inverse @ (x @ y[..., None]))[..., 0]
     return Trial(y - (terms[:, None] @ x)[:, 0], terms, inverse[:, 0, 0])

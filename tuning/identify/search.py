@@ -76,7 +76,8 @@ class Solution:
 
     def response(self, t: Floats) -> Floats:
         """The part of the PV that the input explains."""
-        return self.gain * self.shape.respond(self.point[None], self.problem.record.moves, t)[0]
+        unit: Floats = self.shape.respond(self.point[None], self.problem.record.moves, t)[0]
+        return self.gain * unit
 
     def on(self, problem: Problem) -> Solution:
         """The nearest optimum of another problem."""
