@@ -22,6 +22,7 @@ from .experiments.evidence import conclude
 from .experiments.runner import Result, run_experiment
 from .journal import Journal, Proposal, Work
 from .journal.locks import Busy, hold
+from .people import person, same_person
 from .plant.door import require_writable
 from .plant.station import Sample, Station
 from .plant.target import Target
@@ -36,7 +37,6 @@ from .recovery import CLOCK_SLACK, Recovered, abandon, recover_work
 
 log = structlog.get_logger()
 
-MAX_NAME = 100
 HANDOVER_SECONDS = 15.0  # for another process to give up a probation
 USUAL = Wishes()
 
@@ -157,6 +157,11 @@ class Tuner:
         by, supervisor = person(by), supervisor or Supervisor()
         proposal = self.journal.proposal(id)
         proposal.require("approved")
+        if self.site.service.separate_approver and same_person(by, proposal.started_by):
+            raise Refusal(
+                f"{proposal.started_by} started the work behind {id}, and this site wants "
+                "somebody else to approve it. Nothing was written."
+            )
         target = Target.named(self.site, proposal.target)
         async with self._holding(target, supervisor) as station:
             try:
@@ -184,7 +189,7 @@ class Tuner:
             self.journal.ask_abort(work, by)
         wait = HANDOVER_SECONDS if watched else 0.0
         async with self._holding(target, supervisor, watch=False, wait=wait) as station:
-            proposal = self._last_change(target)
+            proposal = self.last_change(target)
             for work in self._work_on(target):
                 if work.proposal != proposal.id:
                     raise Refusal(f"{work.target} is on probation. Run `loopwright recover` first.")
@@ -272,7 +277,8 @@ class Tuner:
         names = {*target.locks, *group}
         return [work for work in self.journal.open_work() if names & {work.target, *work.held}]
 
-    def _last_change(self, target: Target) -> Proposal:
+    def last_change(self, target: Target) -> Proposal:
+        """The proposal that a rollback would undo."""
         for proposal in self.journal.proposals(None, "probation", "kept"):
             if proposal.target == target.name:
                 return proposal
@@ -311,11 +317,3 @@ class Tuner:
             neighbours = Neighbours(group.target, model, group.native(await group.first_sample()))
         old, types = station.native(found), station.types()
         return Basis(target, by, self.clock.wall(), "", fit, old, types, neighbours=neighbours)
-
-
-def person(name: str) -> str:
-    """The name that a consent is journalled under."""
-    name = name.strip()
-    if not name or len(name) > MAX_NAME or not name.isprintable():
-        raise InputError(f"Give the name of the person deciding, in 1 to {MAX_NAME} characters.")
-    return name

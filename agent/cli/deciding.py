@@ -53,7 +53,10 @@ def tune(
             f"A test moves {name}, so it needs somebody's consent. Run this at a terminal, or "
             "add --authorize NAME. Nothing was written."
         )
-    by = prompts.ask_consent(site, name, experiment) if authorize is None else authorize
+    if authorize is None:
+        by = prompts.ask_consent(site, name, experiment)
+    else:
+        by = prompts.vouch(site, authorize, as_json=as_json)
     proposal = operate(site, lambda tuner, boss: tuner.tune(name, by, experiment, wishes, boss))
     prompts.present(site, proposal, wishes, as_json)
 
@@ -78,6 +81,7 @@ def propose(
     from . import prompts
 
     site, wishes = open_site(config), Wishes(kind, rule, ms, aim)
+    by = prompts.vouch(site, by, "engineer", as_json=as_json)
     fit = ModelFile.spanning([read_model(path) for path in models]).to_json()
     proposal = operate(site, lambda tuner, _: tuner.propose(name, by, fit, "model file", wishes))
     prompts.present(site, proposal, wishes, as_json)
@@ -107,7 +111,11 @@ def revise(
 
 def approve(id: ProposalId, by: By, config: Config = SITE_FILE, as_json: Json = False) -> None:
     """Write a proposal's settings, and watch them through probation."""
-    verdict = operate(open_site(config), lambda tuner, boss: tuner.approve(id, by, boss))
+    from . import prompts
+
+    site = open_site(config)
+    by = prompts.vouch(site, by, as_json=as_json)
+    verdict = operate(site, lambda tuner, boss: tuner.approve(id, by, boss))
     emit(as_json, {"proposal": id, **asdict(verdict)}, f"{id} is written. {verdict.message}")
 
 

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
+from getpass import getpass
 
 from ...config.schema import Site
 from ...tuning.errors import InputError, Refusal
+from ..access import Accounts, Denied, Role, Unknown
 from ..journal import Journal, Proposal
+from ..people import same_person
 from ..plant.target import Target
 from ..proposals.wishes import Wishes, parse_settings
 from ..tuner import Tuner
@@ -21,6 +25,33 @@ def ask(question: str) -> str:
         return ""
 
 
+def ask_secret(question: str) -> str:
+    try:
+        return getpass(f"{question} ")
+    except EOFError:
+        return ""
+
+
+def vouch(site: Site, name: str, role: Role = "operator", *, as_json: bool = False) -> str:
+    """The name to journal. Where a site wants a separate approver, a token must bear it out."""
+    if not site.service.separate_approver:
+        return name
+    token = os.environ.get("LOOPWRIGHT_TOKEN", "")
+    if not token and interactive(as_json):
+        token = ask_secret(f"The token of {name}:")
+    if not token:
+        raise Unknown(
+            f"This site sets separate_approver, so it needs the token of {name}'s account. Put "
+            "it in LOOPWRIGHT_TOKEN, or run this at a terminal. Nothing was written."
+        )
+    with Journal(site.state_dir) as journal:
+        account = Accounts(journal).by_token(token)
+    if not same_person(account.name, name):
+        raise Denied(f"That token is {account.name}'s, not {name}'s. Nothing was written.")
+    account.require(role)
+    return account.name
+
+
 def show_briefing(site: Site, name: str, experiment: str) -> None:
     briefing = operate(site, lambda tuner, _: tuner.brief(name, experiment))
     console().rule(f"Test of {name}", align="left")
@@ -32,7 +63,7 @@ def ask_consent(site: Site, name: str, experiment: str) -> str:
     show_briefing(site, name, experiment)
     answer = ask("Start the test? Ctrl-C ends it and restores the loop. [y/N]").lower()
     if answer in ("y", "yes") and (by := ask("Your name, for the journal:")):
-        return by
+        return vouch(site, by)
     raise Refusal("No consent was given, so nothing was written.")
 
 
@@ -65,7 +96,7 @@ def decide(site: Site, proposal: Proposal, wishes: Wishes) -> tuple[str, str] | 
         if answer in ("p", "pick"):
             proposal = _pick(site, proposal, wishes)
         elif answer in ("a", "approve") and (by := ask("Your name, to write these settings:")):
-            return proposal.id, by
+            return proposal.id, vouch(site, by)
         elif answer in ("r", "reject") and (by := ask("Your name, for the journal:")):
             with (tuner := Tuner(site)).journal:
                 tuner.reject(proposal.id, by, ask("Why?"))

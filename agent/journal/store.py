@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import getpass
 import json
+import math
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -48,15 +49,21 @@ class Journal:
         )
 
     def events(
-        self, targets: Sequence[str] = (), *, writes: bool = False, after: int = 0, last: int = -1
+        self,
+        targets: Sequence[str] = (),
+        *,
+        writes: bool = False,
+        after: int = 0,
+        before: float = math.inf,
+        last: int = -1,
     ) -> list[Event]:
-        """The `last` so many events whose id is beyond `after`, oldest first."""
+        """The `last` so many events whose id is between `after` and `before`, oldest first."""
         hidden = () if writes else WRITE_EVENTS
         chosen = f"AND target IN ({_marks(targets)})" if targets else ""
         rows = self.db.query(
-            f"SELECT * FROM events WHERE id > ? AND kind NOT IN ({_marks(hidden)}) {chosen} "
-            "ORDER BY id DESC LIMIT ?",
-            *(after, *hidden, *targets, last),
+            f"SELECT * FROM events WHERE id > ? AND id < ? AND kind NOT IN ({_marks(hidden)}) "
+            f"{chosen} ORDER BY id DESC LIMIT ?",
+            *(after, before, *hidden, *targets, last),
         )
         return [
             Event(**dict(zip(Event.model_fields, (*row[:-1], json.loads(row[-1])), strict=True)))
