@@ -19,8 +19,8 @@ from .plant.target import Target
 from .progress import Supervisor
 from .tuner import Tuner
 
-NOISE_SAMPLES = 20
-NOISE_SECONDS = 3.0
+NOISE_SAMPLES = (7, 20)  # the fewest that give the noise, and the most that we wait for
+NOISE_SECONDS = 8.0  # real ones: a slower loop's noise is left unknown
 PLAUSIBLE_SETTING = (1e-7, 1e7)
 
 
@@ -87,9 +87,9 @@ async def _check_batch(
     try:
         station = tuner.station(batch)
         samples = [await station.sample()]
-        seconds = max(
-            audit, min(NOISE_SECONDS * batch.connection.speed, NOISE_SAMPLES * batch.sample_time)
-        )
+        least, most = (count * batch.sample_time for count in NOISE_SAMPLES)
+        patience = NOISE_SECONDS * batch.connection.speed
+        seconds = max(audit, min(patience, most) if least <= patience else 0.0)
         while len(samples) <= seconds / batch.sample_time and not supervisor.stop_reason:
             samples.append(await station.next_sample())
             if samples[-1].t - samples[0].t >= seconds:
@@ -110,7 +110,7 @@ async def _check_loop(
     rows = np.array([audits.trend_row(sample, name) for sample in samples])
     rows = rows[np.isfinite(rows).all(axis=1)]
     # Second differences of white noise have six times its variance, and no trend.
-    noise = float(np.std(np.diff(rows[:, 1], 2)) / 6**0.5) if len(rows) > 5 else None
+    noise = float(np.std(np.diff(rows[:, 1], 2)) / 6**0.5) if len(rows) >= NOISE_SAMPLES[0] else None
     native = {role: good.get(role) for role in profile.roles}
     pv, sp, out = map(good.get, ("pv", "sp", "out"))
     found = LoopCheck(name, last.modes[name], pv, sp, out, noise, native)

@@ -12,6 +12,7 @@ from ..tuning.errors import NeedsPerson, Refusal
 from .journal import Journal, JournalError, Work
 from .plant.door import Door
 from .plant.ending import close, finish
+from .plant.restore import SETPOINT_OFF, STILL_MANUAL
 from .plant.station import Station, differences
 from .progress import Supervisor
 from .proposals.install import undo
@@ -65,8 +66,12 @@ async def recover_work(
         message, notes = await _put_right(door, supervisor, watch)
     except (Refusal, NeedsPerson) as error:
         return Recovered(work.target, str(error), error.exit_status)
-    in_manual = any("IN MANUAL" in note for note in notes)
-    return Recovered(work.target, " ".join([message, *notes]), Refusal.exit_status * in_manual)
+    text, said = " ".join([message, *notes]), " ".join(notes)
+    if SETPOINT_OFF in said:
+        with suppress(JournalError):
+            journal.note(work.target, "needs a person", work=work.id, message=text)
+        return Recovered(work.target, text, NeedsPerson.exit_status)
+    return Recovered(work.target, text, Refusal.exit_status * (STILL_MANUAL in said))
 
 
 async def _put_right(door: Door, supervisor: Supervisor, watch: bool) -> tuple[str, list[str]]:

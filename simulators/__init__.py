@@ -8,7 +8,7 @@ from .plants.scenario import Disturbance, Scenario
 from .process import Limit, Process, Start
 from .servers.serve import serve
 from .simulation import Simulation, Write
-from .twins import default_starts, served_at, twin
+from .twins import default_noise, default_starts, served_at, twin
 
 __all__ = [
     "PLANTS",
@@ -24,6 +24,7 @@ __all__ = [
     "Start",
     "Write",
     "bundled",
+    "default_noise",
     "default_starts",
     "from_model",
     "serve",

@@ -86,7 +86,10 @@ def default_starts(loops: Sequence[Loop], matrix: PlantMatrix) -> list[Start]:
     settings = timid_settings(matrix, max(loop.sample_time for loop in loops))
     starts = []
     for loop, timid in zip(loops, settings, strict=True):
-        low, high = loop.guard.pv_limits
-        noise = NOISE_SHARE * (high - low) / 2
-        starts.append(Start((low + high) / 2, sum(loop.guard.out_limits) / 2, timid, noise))
+        pv, out = sum(loop.guard.pv_limits) / 2, sum(loop.guard.out_limits) / 2
+        starts.append(Start(pv, out, timid, default_noise(loop)))
     return starts
+
+
+def default_noise(loop: Loop) -> float:
+    return NOISE_SHARE * (loop.guard.pv_limits[1] - loop.guard.pv_limits[0]) / 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from ...config.schema import Loop
@@ -53,6 +54,12 @@ async def take_manual(door: Door, loop: Loop) -> Sample:
             raise Refusal(" ".join(door.station.problems(sample)))
         if sample.modes[name] != held.mode:
             raise Refusal(f"Somebody has just put {name} in {sample.modes[name]}.")
+        sp = sample[name]["sp"]
+        moved = not door.station.matches(name, "sp", sp, held.found["sp"])
+        if held.mode == "auto" and moved and "sp" not in held.ours and math.isfinite(sp):
+            held.found["sp"] = sp  # or a setpoint that tracks in manual would go back to the old
+            if door.work.kind == "test":
+                raise Refusal(f"Somebody has just changed {name}'s setpoint to {sp:.4g}.")
         return sample
 
     def loaded(sample: Sample) -> bool:

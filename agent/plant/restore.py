@@ -24,6 +24,8 @@ log = structlog.get_logger()
 LATE_WRITE_SECONDS = 15.0  # stalled servers have been seen to apply a write 8 s after it failed
 RETRY_SECONDS = 0.25
 ATTEMPTS = 3
+STILL_MANUAL = "IS STILL IN MANUAL"
+SETPOINT_OFF = "IS NOT AT ITS OLD SETPOINT"
 CONTROL_MODES = ("manual", "auto", "cascade")
 
 
@@ -281,10 +283,13 @@ class _Restore:
             if held.released:
                 notes.append(f"{held.released}, so it was left to them.")
             if held.manual and held.mode != "manual" and sample.modes[name] == "manual":
-                notes.append(f"{name} IS STILL IN MANUAL, at {now['out']:.4g}. We put it there.")
+                notes.append(f"{name} {STILL_MANUAL}, at {now['out']:.4g}. We put it there.")
                 log.error("left in manual", loop=name, out=now["out"], found=held.mode)
             moved = not self.station.matches(name, "sp", now["sp"], held.found["sp"])
             if held.released and moved and (held.tracking or "sp" in held.ours):
+                # Back in its old mode after a crash, it may be following a setpoint of our making.
+                unclaimed = self.station.late and sample.modes[name] == held.mode != "manual"
+                notes += [f"{name} {SETPOINT_OFF}."] * unclaimed
                 notes.append(f"Its setpoint is {now['sp']:.4g}; it was {held.found['sp']:.4g}.")
         if self.stuck:
             reasons = dict.fromkeys(self.stuck.values())

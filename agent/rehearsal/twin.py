@@ -9,7 +9,7 @@ from typing import Any
 from ...config.loader import parse_site
 from ...config.schema import Site
 from ...connectors.model_files import ModelFile
-from ...simulators import Process, Simulation, Start, bundled, default_starts, twin
+from ...simulators import Process, Simulation, Start, bundled, default_noise, default_starts, twin
 from ...tuning.errors import InputError
 from ...tuning.evaluate import margins
 from ...tuning.models import PlantMatrix, Settings
@@ -94,23 +94,22 @@ def _starts(target: Target, model: ModelFile, checks: list[Any]) -> tuple[list[S
     defaults = [] if all(checks) else default_starts(target.loops, model.plant)
     starts, said = [], []
     for k, (loop, check) in enumerate(zip(target.loops, checks, strict=True)):
+        measured = check and check["noise"]
+        noise = measured or model.noise[k] or default_noise(loop)
+        whence = "as checked" if measured else "the model's" if model.noise[k] else "a default"
         if check:
-            start = Start(
-                pv=check["pv" if check["mode"] == "manual" else "sp"],
-                out=check["out"],
-                settings=Settings.from_dict(check["settings"]),
-                noise=check["noise"] or model.noise[k],
-                mode=check["mode"],
-            )
+            pv = check["pv" if check["mode"] == "manual" else "sp"]
+            settings = Settings.from_dict(check["settings"])
+            start = Start(pv, check["out"], settings, noise, check["mode"])
             source = "as the last `check` found it"
         else:
-            start = replace(defaults[k], noise=model.noise[k] or defaults[k].noise)
-            source = "by default in the middle of its guard, since it has had no `check`"
+            start = replace(defaults[k], noise=noise)
+            source = "in the middle of its guard, since it has had no `check`"
         starts.append(start)
-        pv, noise = (amount(value, loop.pv_unit) for value in (start.pv, start.noise))
         said.append(
-            f"{loop.name} starts {source}: in {start.mode}, with PV {pv}, output "
-            f"{amount(start.out, loop.out_unit)}, noise {noise} and {start.settings}."
+            f"{loop.name} starts {source}: in {start.mode}, with PV "
+            f"{amount(start.pv, loop.pv_unit)}, output {amount(start.out, loop.out_unit)} and "
+            f"{start.settings}. Its noise is {amount(noise, loop.pv_unit)} ({whence})."
         )
         if not target.decoupler and not margins(model.plant[k][k], start.settings).stable:
             said.append(

@@ -318,6 +318,58 @@ def test_a_full_disk_stops_the_test_but_not_the_restore(tmp_path, monkeypatch):
     rig.assert_as_found()
 
 
+def test_a_full_disk_does_not_stop_recovery_either(tmp_path, monkeypatch):
+    def full(_):
+        raise JournalError("The disk is full.")
+
+    rig = Rig(tmp_path)
+    rig.mid_test(kill)
+    with pytest.raises(Killed):
+        step_test(rig)
+    monkeypatch.setattr(Database, "commit", full)
+    assert [result.status for result in rig.recover()] == [0]
+    assert rig.loop.mode == "auto"
+
+
+def test_a_move_that_is_scaled_on_its_way_in_is_not_mistaken_for_the_operator(tmp_path):
+    rig = Rig(tmp_path)
+    rig.on_write("out", Fault("clamped"))  # kept as nine tenths: beyond where it came from
+    with pytest.raises(Refusal, match="did not take"):
+        step_test(rig, size=2.0)
+    rig.assert_as_found()
+
+
+def test_a_manual_taken_just_after_our_restore_is_the_operators(tmp_path):
+    rig, reads = Rig(tmp_path), []
+
+    def read_back():
+        reads.extend(rig.written("mode")[1:])
+        return len(reads) > 1
+
+    rig.once(read_back, set_(rig, mode="manual"))
+    step_test(rig)
+    assert (rig.loop.mode, len(rig.written("mode"))) == ("manual", 2)
+
+
+def test_a_setpoint_changed_just_before_manual_is_kept(tmp_path):
+    rig = Rig(tmp_path, controller={"sp_tracking": True}, tags={"heartbeat": register(20, "int16")})
+    rig.once(lambda: rig.written("heartbeat"), set_(rig, sp=86.0))
+    with pytest.raises(Refusal, match="setpoint to 86"):
+        step_test(rig)
+    rig.assert_as_found(sp=86.0)
+
+
+def test_a_tracked_setpoint_that_recovery_cannot_claim_needs_a_person_once(tmp_path):
+    rig = Rig(tmp_path, controller={"sp_tracking": True})
+    rig.mid_test(kill, after=40)
+    with pytest.raises(Killed):
+        step_test(rig)
+    rig.loop.mode, writes = "auto", len(rig.written())
+    (result,) = rig.recover()
+    assert result.status == 4 and "it was 80" in result.message
+    assert len(rig.written()) == writes and not rig.recover()
+
+
 def test_a_jump_of_the_wall_clock_changes_nothing(tmp_path):
     rig = Rig(tmp_path)
     rig.mid_test(lambda: setattr(rig.clock, "epoch", rig.clock.epoch + 86400))

@@ -1,0 +1,31 @@
+"""A quick share of the fault campaign in benchmarks/."""
+
+import pytest
+from campaign import campaign
+from campaign_sites import SITES
+
+from loopwright.agent.plant.restore import _Restore
+from loopwright.tuning.errors import NeedsPerson
+
+
+def broken(site, **options):
+    runs = list(campaign(site, **options))
+    assert runs
+    return [(injections, ending) for injections, ending in runs if "BROKEN" in ending]
+
+
+@pytest.mark.parametrize("site", SITES)
+def test_no_fault_breaks_a_promise(site):
+    assert broken(site, share=0.005, pairs=25) == []
+
+
+def test_the_campaign_catches_a_restore_that_gives_up_on_a_lost_link(monkeypatch):
+    async def impatient(self):
+        try:
+            return await run(self)
+        except NeedsPerson:
+            return []
+
+    run = _Restore.run
+    monkeypatch.setattr(_Restore, "run", impatient)
+    assert any("manual" in ending for _, ending in broken("plain", share=0.02))
