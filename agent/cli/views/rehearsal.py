@@ -64,9 +64,7 @@ def show_drill(screen: Console, twin: Twin, result: DrillResult) -> None:
     _plot(screen, result.loop, result.pv_unit, Curve("setpoint", t, sp), Curve("PV", t, pv))
     _plot(screen, f"{result.loop} output", result.out_unit, Curve("", t, out))
     _heading(screen, "what happened, and what the agent did")
-    screen.print(
-        table(("At", "Who", ""), ((duration(k.time), k.who, k.text) for k in result.story))
-    )
+    screen.print(table(("At", "Who", ""), ((_clock(k.time), k.who, k.text) for k in result.story)))
     _heading(screen, "the safety promises, as seen from the plant")
     rows = [
         (f"{one.number} {one.title}", one.verdict.replace("failed", "FAILED"), one.evidence)
@@ -85,7 +83,7 @@ def _show_writes(screen: Console, result: Rehearsal) -> None:
         what, value = target.labels[one.loop].get(one.role, one.role), number(one.value, 6)
         if one.role == "mode":
             value += f" ({target.profiles[one.loop].mode_name(one.value)})"
-        return duration(one.time), one.stage, one.loop, MOVED.get(what, what), one.tag, value
+        return _clock(one.time), one.stage, one.loop, MOVED.get(what, what), one.tag, value
 
     shown, counting = [], set()
     for one in result.writes:
@@ -104,6 +102,11 @@ def _heading(screen: Console, text: str) -> None:
 
 def _plot(screen: Console, what: str, unit: str, *curves: Curve) -> None:
     plot(screen, f"{what} ({unit})" if unit else what, curves, height=6)
+
+
+def _clock(seconds: float) -> str:
+    hours, rest = divmod(round(seconds, 1), 3600)
+    return f"{hours:.0f}:{rest // 60:02.0f}:{rest % 60:04.1f}"
 
 
 def _span(extremes: tuple[float, float], unit: str) -> str:
