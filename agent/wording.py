@@ -19,8 +19,13 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
+def time_unit(seconds: float) -> tuple[str, int]:
+    """The unit that suits so long a time, and the seconds in it."""
+    return ("s", 1) if seconds < 120 else ("min", 60) if seconds < 7200 else ("h", 3600)
+
+
 def duration(seconds: float) -> str:
-    unit, size = ("s", 1) if seconds < 120 else ("min", 60) if seconds < 7200 else ("h", 3600)
+    unit, size = time_unit(seconds)
     return f"{number(seconds / size, 3)} {unit}"
 
 

@@ -25,6 +25,11 @@ class ModelFile:
     noise: tuple[float, ...]
     doubts: tuple[str, ...] = ()  # what the fit said spoils the model
     operating_point: float | None = None  # the mean PV of its record
+    # The names and units of the record's columns: one for each loop, or none.
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    input_units: tuple[str, ...] = ()
+    output_units: tuple[str, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         def spell(matrix: PlantMatrix) -> Any:
@@ -73,9 +78,12 @@ class ModelFile:
             if isinstance(warning, dict) and warning.get("spoils")
         )
         point = fit.get("operating_point")
-        return cls(
-            plant, models, tuple(noises), doubts, point if isinstance(point, int | float) else None
+        point = point if isinstance(point, int | float) else None
+        labels = (
+            tuple(map(str, texts)) if isinstance(texts, list) and len(texts) == len(plant) else ()
+            for texts in map(fit.get, ("inputs", "outputs", "input_units", "output_units"))
         )
+        return cls(plant, models, tuple(noises), doubts, point, *labels)
 
 
 def read_model(path: Path) -> ModelFile:

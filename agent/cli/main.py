@@ -8,7 +8,7 @@ from contextlib import suppress
 import typer
 
 from ...tuning.errors import InputError, LoopwrightError, Refusal
-from . import commissioning, deciding, offline, practising, records, rehearsing, site
+from . import commissioning, deciding, offline, practising, records, rehearsing, reporting, site
 from .common import print_json
 
 app = typer.Typer(
@@ -39,6 +39,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     offline.design,
     offline.diagnose,
     records.proposals,
+    reporting.report,
     records.history,
     records.recordings,
 )

@@ -20,6 +20,7 @@ from .common import (
     open_site,
     print_json,
 )
+from .reporting import MapLoop, ReportFile, watched_loop
 
 
 def _text(metavar: str, help: str, *names: str) -> typer.models.OptionInfo:
@@ -62,6 +63,7 @@ def fit(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    report: ReportFile = None,
     config: Config = SITE_FILE,
     as_json: Json = False,
 ) -> None:
@@ -74,7 +76,7 @@ def fit(
     options = FitOptions(
         structure=structure,
         order=order,
-        fixed=dict(map(_assignment, fix or ())),
+        fixed=dict(_assignment("--fix", text, "delay=12") for text in fix or ()),
         include=tuple(map(_range, include or ())),
         exclude=tuple(map(_range, exclude or ())),
         initial_input=initial_input,
@@ -95,10 +97,15 @@ def fit(
         if not isinstance(fitted.fit, Fit):
             raise InputError("--pv-span is for one input and one output.")
         document["gain_percent"] = vars(fitted.fit.gain_in_percent(pv_span, out_span))
+    if report:
+        from ..reports import fit_report, save_report
+
+        save_report(report, fit_report(fitted, file.name))
     if as_json:
         print_json(document)
     else:
         show_fit(console(), fitted, document)
+        _say_written(report)
 
 
 def design(
@@ -131,6 +138,15 @@ def design(
     ] = None,
     settings: OwnSettings = None,
     at: Annotated[list[float] | None, _text("X", "Each model's operating point.")] = None,
+    minimise: Annotated[
+        str | None,
+        _text("NAME", "On the Pareto front: load_iae, setpoint_iae, ms, mt or total_variation."),
+    ] = None,
+    limit: Annotated[
+        list[str] | None, _text("NAME=X", "An upper limit on one of those. May repeat.")
+    ] = None,
+    report: ReportFile = None,
+    map_loop: MapLoop = None,
     as_json: Json = False,
 ) -> None:
     """Settings for a model: a rule's textbook result, or a comparison and a recommendation."""
@@ -142,8 +158,8 @@ def design(
     from ..proposals.wishes import parse_settings
     from .views.offline import show_advice
 
-    if rule and settings:
-        raise InputError("Give --rule or --settings, not both.")
+    limits = dict(_assignment("--limit", text, "mt=1.2") for text in limit or ())
+    ms = limits.get("ms", ms)
     if not (filter_ratio > 0 and 0 <= scan_time < float("inf")):
         raise InputError("Give a --filter-ratio above zero, and a --scan-time of zero or more.")
     needs = Requirements(
@@ -156,13 +172,20 @@ def design(
         load_step=load_step,
     )
     knobs = Knobs(lambda_, lambda_factor, max_error, gm, pm, ms, mt, noise_gain, alpha, curvature)
-    given = (tuple(map(parse_settings, texts or ())) for texts in (current, settings))
-    question = Question(needs, rule, knobs, *given)
-    advice = advise([read_model(path) for path in models], question, at or ())
+    now, own = (tuple(map(parse_settings, texts or ())) for texts in (current, settings))
+    question = Question(needs, rule, knobs, now, own, minimise, limits)
+    files = [read_model(path) for path in models]
+    watched = watched_loop(map_loop, len(files[0].plant))
+    advice = advise(files, question, at or ())
+    if report:
+        from ..reports import design_report, save_report
+
+        save_report(report, design_report(advice, needs, [path.name for path in models], watched))
     if as_json:
         print_json(advice.to_dict())
     else:
         show_advice(console(), advice)
+        _say_written(report)
 
 
 def diagnose(
@@ -212,12 +235,17 @@ def diagnose(
         show_health(console(), trend, found)
 
 
-def _assignment(text: str) -> tuple[str, float]:
+def _say_written(report: Path | None) -> None:
+    if report:
+        console().print(f"Wrote {report}.")
+
+
+def _assignment(option: str, text: str, example: str) -> tuple[str, float]:
     name, _, value = text.partition("=")
     try:
         return name.strip(), float(value)
     except ValueError:
-        raise InputError(f"--fix {text} is not NAME=NUMBER, such as delay=12.") from None
+        raise InputError(f"{option} {text} is not NAME=NUMBER, such as {example}.") from None
 
 
 def _range(text: str) -> tuple[float, float]:
