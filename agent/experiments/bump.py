@@ -25,7 +25,7 @@ def _doublet(mover: Mover, number: int) -> Steps[None]:
     pilot = mover.pilot
     first = mover.direction or mover.sign * mover.gauge.roomier * (-1) ** (number + 1)
     share = pilot.time_left / (len(pilot.rooms) - mover.index)
-    width = min(WIDTH * WIDENING**number * mover.horizon, share / 3.5)
+    width = min(WIDTH * WIDENING**number * mover.pace, share / 3.5)
     start = pilot.now
     yield from mover.step(first, width)
     width = pilot.now - start

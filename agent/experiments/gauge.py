@@ -70,9 +70,9 @@ class Gauge:
         slope = float(t @ values / (t @ t))
         left = values - values.mean() - slope * t
         likeness = float(left[1:] @ left[:-1] / (left @ left or 1.0))
-        self.wanders = likeness > 0.35
+        scatter, least = float(np.std(left, ddof=2)), LEAST_NOISE * self.room
+        self.wanders = likeness > 0.35 and scatter > least / 2
         # A short look at slow noise sees only part of it.
-        scatter = float(np.std(left, ddof=2)) * (1 + likeness * self.wanders)
-        self.drift = slope if abs(slope) * np.sqrt(t @ t) > 4 * scatter else 0.0
+        self.noise = max(scatter * (1 + likeness * self.wanders), least)
+        self.drift = slope if abs(slope) * np.sqrt(t @ t) > 4 * self.noise else 0.0
         self.base = float(values.mean() + self.drift * t[-1])
-        self.noise = max(scatter, LEAST_NOISE * self.room)

@@ -17,6 +17,7 @@ CUT = 0.65  # a step is cut short when PV is heading for this share
 ANSWER = 4.0  # noise deviations by which PV must move to have answered
 HIGHEST_GAIN = 7.0  # percent per percent: the first step is safe on a process up to this
 MOST_GROWTH = 4.0
+LATEST_COUPLING = 6.0  # times the slower of two loops: a PV that is silent so long is left out
 QUICKEST = 30  # samples on a stair, however short the dead time is said to be
 
 
@@ -37,11 +38,21 @@ class Mover:
         self.amplitude = 0.0
         self.direction = 0  # of the latest step
         self.sign = self.room.sign  # of the gain, as PV has shown it
-        self.turn = 0.0  # seconds from reversing the output until PV has clearly turned
-        self.horizon = 0.0  # the same, for the slowest PV of the group
+        self.horizon = 0.0  # seconds that the slowest PV of the group takes to answer or turn
         self._proven = 0.0  # seconds for which a step of `amplitude` is known to be safe
         self._signs = [0] * len(pilot.rooms)  # of each PV's gain; zero if it is not known
         self._since = 0.0  # when the output last changed direction
+        self._risen = 0.0  # when the soft start reached its latest stair
+        self._heard: dict[int, float] = {}  # seconds from a stair until each PV first answered
+
+    @property
+    def turn(self) -> float:
+        return self.pilot.turns[self.index]
+
+    @property
+    def pace(self) -> float:
+        """The unit of a pattern's times. The group's slower PVs need only have answered."""
+        return max(self.turn, self.horizon / 2)
 
     def say(self, doing: str) -> str:
         return doing if len(self.pilot.rooms) == 1 else f"{self.room.name}: {doing}"
@@ -82,7 +93,7 @@ class Mover:
                 f"{self.room.name}: PV moved, but did not come back when the output did. Check "
                 "the valve for sticking or backlash, and try again when the plant is calm."
             )
-        self.turn = max(pilot.now - reversed_at, 4 * pilot.sample_time)
+        pilot.turns[self.index] = max(pilot.now - reversed_at, 4 * pilot.sample_time)
         self.horizon = max(self.turn, slowest)
         self._proven = min(reversed_at - start, self.turn)
         self.resize(self._mean_offset(reversed_at - self._proven, reversed_at))
@@ -164,24 +175,32 @@ class Mover:
         """Go up the stairs until PV answers. Return the band and the smoothing that showed it."""
         pilot, gauge = self.pilot, self.gauge
         start, direction = pilot.now, self.room.sign * gauge.roomier
-        band, window, first_sign = 0.0, 0, math.inf
+        band, window, first_sign, dip, patience = 0.0, 0, math.inf, 0.0, math.inf
 
         def answered() -> bool:
-            nonlocal first_sign
-            moved = beyond_drift(gauge, window, pilot.now - start)
+            nonlocal first_sign, dip, patience
+            moved = gauge.roomier * beyond_drift(gauge, window, pilot.now - start)
             if abs(moved) > band:
                 first_sign = min(first_sign, pilot.now - start)
             # A PV that starts the wrong way may yet come right, so it is given some room.
+            dip = max(dip, -moved)
+            if dip > 2 * band and -moved < dip / 4:  # it is coming back, which shows its speed
+                patience = min(patience, 3 * (pilot.now - self._risen))
             coasting = min(first_sign, pilot.now - start) / 2
-            return moved * gauge.roomier > band or pilot.heading_beyond(AIM, coasting)
+            return moved > band or pilot.heading_beyond(AIM, coasting)
+
+        def over() -> bool:
+            self._hear_others(start)
+            return answered() or pilot.now - self._risen > patience
 
         for stair, (size, wait) in enumerate(self._stairs()):
-            self.amplitude = size
+            self.amplitude, self._risen, dip = size, pilot.now, 0.0
             pilot.areas[self.index] = 0.0  # a stair with no answer has left nothing to cancel
             window = SMOOTHING * 2**stair
             band = min(ANSWER * gauge.noise / math.sqrt(2**stair), AIM * gauge.room)
             self._set(direction, self.amplitude)
-            if (yield from pilot.hold(self.say("finding a step size"), wait, answered)):
+            yield from pilot.hold(self.say("finding a step size"), wait, over)
+            if answered():
                 return band, window
             if pilot.peak > AIM / 2 and abs(beyond_drift(gauge, window, pilot.now - start)) > band:
                 return band, window
@@ -198,22 +217,27 @@ class Mover:
     def _await_others(self, start: float) -> Steps[float]:
         """Hold on for the group's other PVs, which may answer later. Return the slowest's time."""
         pilot = self.pilot
-        silent = [gauge for gauge in pilot.gauges if gauge is not self.gauge]
-        if not silent:
+        if len(pilot.rooms) == 1:
             return 0.0
-        slowest = own = pilot.now - start
+        own = self._heard[self.index] = pilot.now - self._risen
 
-        def heard() -> bool:
-            nonlocal silent, slowest
-            held = pilot.now - start
-            left = [g for g in silent if abs(beyond_drift(g, 6, held)) < ANSWER * g.noise]
-            if len(left) < len(silent):
-                silent, slowest = left, held
-            return (not silent and held >= 1.5 * slowest) or pilot.heading_beyond(AIM, slowest)
+        def done() -> bool:
+            self._hear_others(start)
+            slowest = max(self._heard.values())
+            silent = (turn for k, turn in enumerate(pilot.turns) if k not in self._heard)
+            wait = max(1.5 * slowest, *(LATEST_COUPLING * max(own, turn) for turn in silent), 0.0)
+            return pilot.now - self._risen >= wait or pilot.heading_beyond(AIM, slowest)
 
         patience = max(0.15 * pilot.duration / len(pilot.rooms) - own, own / 2)
-        yield from pilot.hold(self.say("watching the other loops"), patience, heard)
-        return slowest
+        yield from pilot.hold(self.say("watching the other loops"), patience, done)
+        return max(self._heard.values())
+
+    def _hear_others(self, start: float) -> None:
+        """Note each PV that answers, even if it is only for a moment."""
+        now = self.pilot.now
+        for k, gauge in enumerate(self.pilot.gauges):
+            if k != self.index and abs(beyond_drift(gauge, 6, now - start)) > ANSWER * gauge.noise:
+                self._heard.setdefault(k, now - self._risen)
 
     def _mean_offset(self, start: float, end: float) -> float:
         rows = (row for row in self.pilot.trace.rows if start - 1e-9 <= row.t < end)
@@ -224,11 +248,11 @@ class Mover:
 def in_turn(
     movers: Sequence[Mover], pattern: Callable[[Mover, int], Steps[None]], number: int
 ) -> Steps[float]:
-    """Run round `number` on each output while the others hold. Return the last one's horizon."""
+    """Run round `number` on each output while the others hold. Return the last one's pace."""
     for mover in movers:
         pilot = mover.pilot
         if mover.index:
-            yield from pilot.hold("watching PV settle", 2 * movers[mover.index - 1].horizon)
+            yield from pilot.hold("watching PV settle", 2 * movers[mover.index - 1].pace)
         if number == 0:
             if mover.index:
                 yield from pilot.listen("watching PV settle")
@@ -238,7 +262,7 @@ def in_turn(
                 gauge.base = gauge.mean(8)
             pilot.peak = 0.0
         yield from pattern(mover, number)
-    return movers[-1].horizon
+    return movers[-1].pace
 
 
 def beyond_drift(gauge: Gauge, window: int, seconds: float) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Generator, Sequence
 from itertools import pairwise
 from typing import TypeAlias, TypeVar
@@ -30,6 +31,8 @@ class Pilot:
         self.gauges = [Gauge(trace, "pv", k, room.pv_limits) for k, room in enumerate(rooms)]
         self.offsets = [0.0] * len(rooms)
         self.areas = [0.0] * len(rooms)  # of each output's offset over time: a level's change
+        # Seconds from reversing each output until its PV has clearly turned, once that is known.
+        self.turns = [math.inf] * len(rooms)
         self.peak = 0.0  # the largest share of its room that any PV has used since it was cleared
         self.sample_time = max(room.sample_time for room in rooms)
         self.duration = min(room.max_duration for room in rooms)

@@ -140,3 +140,18 @@ def test_the_hint_about_integration_is_obeyed(integrating):
     room = room_for(plant, integrating=integrating)
     run = drive("bump", plant, room)
     assert conclude("bump", [room], run.recording, run.notes).fit.plant.integrators == integrating
+
+
+def test_a_pv_that_starts_the_wrong_way_and_ends_weakly_does_not_stall_the_soft_start():
+    plant = Plant([-1.5, 0.1], [0.25, 1, 1])  # the first stair settles inside the noise
+    assert drive("bump", plant, room_for(plant, max_duration=2000)).recording.t[-1] < 60
+
+
+def test_a_late_coupling_is_waited_for_and_an_absent_one_is_not():
+    own, late = Plant.first_order(1.5, 0.5, 0.2), Plant.first_order(1, 0.5, 3)
+    rooms = [room_for(own, name=name, max_duration=2000) for name in ("FIC1", "FIC2")]
+    run = drive("bump", [[own, Plant([1e-9], [1, 1])], [late, own]], rooms)
+    model = conclude("bump", rooms, run.recording, run.notes).fit.plant
+    assert model[1][0].delay == pytest.approx(3, rel=0.05)
+    assert model[0][1].gain == 0
+    assert run.recording.t[-1] < 60
