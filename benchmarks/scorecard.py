@@ -1,9 +1,10 @@
 """Tune each plant of the batch with the real agent, on virtual time and with no hints.
 
 With Pu the ultimate period, each plant is scaled so that a pulse of max_step, one Pu long, takes PV
-half way to its limit. Noise is 1 % of the distance to that limit. The gain's sign, the sample time
-(Pu/100 to Pu/30) and max_duration (20 to 100 Pu) are drawn. The agent is asked for a PI at Ms 1.4,
-and is judged on the true plant. The exit status is 1 if a target is missed.
+half way to its limit. Noise is 1 % of the distance to that limit. The sample time (Pu/100 to Pu/30)
+and max_duration (20 to 100 Pu) are drawn. So is the gain's sign, which the next seed reverses. The
+agent is asked for a PI at Ms 1.4, and is judged on the true plant. The exit status is 1 if a target
+is missed.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import math
 import random
 import sys
 import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache
@@ -24,11 +26,11 @@ import structlog
 from batch import Judge, batch, pulse_peak
 from threadpoolctl import threadpool_limits
 
-from loopwright.agent.clock import VirtualClock
+from loopwright.agent.bench import Bench
 from loopwright.agent.proposals.designer import Wishes
 from loopwright.agent.tuner import Tuner
 from loopwright.config.loader import parse_site
-from loopwright.simulators import MemoryConnector, Process, Simulation, Start
+from loopwright.simulators import Process, Simulation, Start
 from loopwright.tuning.errors import Refusal
 from loopwright.tuning.models import Plant, Settings
 
@@ -37,7 +39,7 @@ NOISE = 0.01 * ROOM
 CONDITIONS = {
     "clean": "noise only",
     "drift": "PV drifts by 2 % of the distance to its limit in each Pu",
-    "upset": "a load of max_step/4 arrives 1.5 Pu after the first move",
+    "upset": "a load of max_step/4 arrives 0.5 to 1.5 Pu after the first move",
     "stiction": "the valve sticks until it is 2 % from its demand",
 }
 EXPERIMENTS = ("bump", "relay", "setpoint", "textbook-pi", "textbook-pid")
@@ -96,6 +98,11 @@ class Score:
     ms: float = math.nan
     ki: float = math.nan  # as a share of the best at Ms 1.4
     refusal: str = ""
+    cpu: float = 0.0  # seconds
+
+    def __str__(self) -> str:
+        outcome = self.refusal or f"Ms {self.ms:.2f}, {self.ki:.0%} of best ki"
+        return f"{self.name}: {self.disturbed:.1f} Pu, PV {self.pv:.0%}, {outcome}"
 
 
 @cache
@@ -108,12 +115,13 @@ def scaled(name: str, sign: int) -> tuple[Plant, Judge, Settings]:
     return plant, judge, Settings(*judge.best_pi(MS))
 
 
-class Bench:
+class Trial:
     """One plant in auto on sluggish settings, with the case's trouble."""
 
     def __init__(self, case: Case, folder: Path) -> None:
         draw = random.Random(f"{case.seed} {case.name}")
-        plant, self.judge, self.best = scaled(case.name, draw.choice([-1, 1]))
+        sign = random.Random(case.name).choice([-1, 1]) * (-1 if case.seed % 2 else 1)
+        plant, self.judge, self.best = scaled(case.name, sign)
         self.pu = self.judge.ultimate_period
         self.sample_time = self.pu * draw.uniform(1 / 100, 1 / 30)
         self.max_duration = self.pu * draw.uniform(20, 100)
@@ -128,9 +136,10 @@ class Bench:
         self.loop.drift = way * 0.02 * ROOM / self.pu * (case.condition == "drift")
         self.loop.stiction = 2.0 * (case.condition == "stiction")
         self.load = way * MAX_STEP / 4 * (case.condition == "upset")
+        self.load_after = self.pu * draw.uniform(0.5, 1.5)
 
     def upset(self, first_move: float) -> None:
-        if self.simulation.now >= first_move + 1.5 * self.pu:
+        if self.simulation.now >= first_move + self.load_after:
             self.loop.load = self.load
 
     def score(self, name: str, moves: list[float], outcome: Settings | str) -> Score:
@@ -146,37 +155,35 @@ class Bench:
         return replace(score, ms=ms, ki=outcome.ki / self.best.ki)
 
 
-def by_agent(bench: Bench, experiment: str) -> tuple[list[float], Settings | str]:
+def by_agent(trial: Trial, experiment: str) -> tuple[list[float], Settings | str]:
     """The times of the agent's moves, and its proposal or its reason for making none."""
-    clock = VirtualClock()
-    connector = MemoryConnector(bench.simulation, clock.now)
+    bench = Bench(trial.simulation)
 
     def moves() -> list[float]:
-        return [write.time for write in bench.simulation.writes if write.role in ("out", "sp")]
+        return [write.time for write in trial.simulation.writes if write.role in ("out", "sp")]
 
-    async def tune() -> Settings | str:
-        async with Tuner(bench.site, clock, connect=lambda *_: connector) as tuner:
-            try:
-                proposal = await tuner.tune("LOOP", "ops", experiment, Wishes(type="pi", ms=MS))
-            except Refusal as refusal:
-                return str(refusal)
-            return proposal.ideal()[0]
+    async def tune(tuner: Tuner) -> Settings | str:
+        try:
+            proposal = await tuner.tune("LOOP", "ops", experiment, Wishes(type="pi", ms=MS))
+        except Refusal as refusal:
+            return str(refusal)
+        return proposal.ideal()[0]
 
-    if bench.load:
-        connector.before = lambda *_: bench.upset(min(moves(), default=math.inf))
-    outcome = clock.run(tune())
+    if trial.load:
+        bench.connector.before = lambda *_: trial.upset(min(moves(), default=math.inf))
+    outcome = bench.run(tune)
     return moves(), outcome
 
 
-def by_textbook(bench: Bench, derivative: bool) -> tuple[list[float], Settings | str]:
+def by_textbook(trial: Trial, derivative: bool) -> tuple[list[float], Settings | str]:
     """A symmetric relay at max_step for three cycles, the describing function of the last two
     (Åström and Hägglund 1984), and the settings of Ziegler and Nichols (1942)."""
-    simulation, loop, sign = bench.simulation, bench.loop, bench.judge.sign
+    simulation, loop, sign = trial.simulation, trial.loop, trial.judge.sign
     loop.mode, side, switches, readings = "manual", 1, [0.0], []
-    while len(switches) < 8 and simulation.now < bench.max_duration:
+    while len(switches) < 8 and simulation.now < trial.max_duration:
         loop.out = OUT + sign * side * MAX_STEP
-        simulation.advance(simulation.now + bench.sample_time)
-        bench.upset(0.0)
+        simulation.advance(simulation.now + trial.sample_time)
+        trial.upset(0.0)
         if len(switches) > 3:
             readings.append(loop.pv)
         if side * (loop.pv - PV) > 3 * NOISE:
@@ -192,11 +199,14 @@ def by_textbook(bench: Bench, derivative: bool) -> tuple[list[float], Settings |
 
 def run(case: Case) -> Score:
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
+    start = time.process_time()
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
-        bench = Bench(case, Path(folder))
+        trial = Trial(case, Path(folder))
         if case.experiment.startswith("textbook"):
-            return bench.score(case.name, *by_textbook(bench, case.experiment.endswith("pid")))
-        return bench.score(case.name, *by_agent(bench, case.experiment))
+            moves, outcome = by_textbook(trial, case.experiment.endswith("pid"))
+        else:
+            moves, outcome = by_agent(trial, case.experiment)
+        return replace(trial.score(case.name, moves, outcome), cpu=time.process_time() - start)
 
 
 def summary(scores: list[Score]) -> dict[str, float]:
@@ -214,6 +224,7 @@ def summary(scores: list[Score]) -> dict[str, float]:
         "% best ki": 100 * np.median([score.ki for score in tuned] or [math.nan]),
         "Pu moved": np.median([score.disturbed for score in scores]),
         "Pu in all": np.median([score.length for score in scores]),
+        "CPU s": sum(score.cpu for score in scores),
     }
 
 
@@ -241,7 +252,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--only", nargs="+", default=[], help='families or plants: P6 "P1 T=2"')
     parser.add_argument("--every", type=int, default=1, metavar="N", help="take every Nth plant")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--processes", type=int, default=1)
+    parser.add_argument("--jobs", type=int, default=1, help="processes to run at once")
     parser.add_argument("--verbose", action="store_true", help="list each plant's result")
     return parser.parse_args()
 
@@ -249,21 +260,18 @@ def arguments() -> argparse.Namespace:
 def main() -> int:
     options = arguments()
     names = [n for n in batch() if not options.only or {n, n.split()[0]} & {*options.only}]
-    if not names or min(options.every, options.processes) < 1:
-        sys.exit("Nothing to run. Check --only, --every and --processes.")
+    if not names or min(options.every, options.jobs) < 1:
+        sys.exit("Nothing to run. Check --only, --every and --jobs.")
     rows, failures = {}, []
-    with ProcessPoolExecutor(options.processes) as pool:
+    with ProcessPoolExecutor(options.jobs) as pool:
         for condition in options.condition:
             for experiment in options.experiment:
                 cases = [Case(n, experiment, condition, options.seed) for n in names]
-                scores = list(pool.map(run, cases[:: options.every]))
-                for score in scores if options.verbose else ():
-                    figures = f"Ms {score.ms:.2f}, {score.ki:.0%} of best ki"
-                    print(
-                        f"{condition} {experiment} {score.name}: {score.disturbed:.1f} Pu, "
-                        f"PV {score.pv:.0%}, {score.refusal or figures}",
-                        flush=True,
-                    )
+                scores = []
+                for score in pool.map(run, cases[:: options.every]):
+                    scores.append(score)
+                    if options.verbose:
+                        print(condition, experiment, score, flush=True)
                 row = rows[f"{condition} | {experiment}"] = summary(scores)
                 failures += [
                     f"{condition} {experiment}: {x}" for x in missed(experiment, condition, row)
