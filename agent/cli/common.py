@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import signal
 import sys
 from collections.abc import Awaitable, Callable, Iterator
@@ -12,6 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 import typer
+
+from ...tuning.documents import json_safe
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -66,7 +67,7 @@ def interactive(as_json: bool) -> bool:
 
 def print_json(document: object) -> None:
     """Strict JSON: what is infinite or not a number becomes null."""
-    print(json.dumps(_finite(document), indent=2, default=str))
+    print(json.dumps(json_safe(document), indent=2, default=str))
 
 
 def emit(as_json: bool, document: object, text: str) -> None:
@@ -115,11 +116,3 @@ def stopping(supervisor: Supervisor) -> Iterator[None]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
-
-
-def _finite(value: object) -> object:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..documents import json_safe
 from ..errors import InputError, Refusal
 from ..evaluate import Evaluation, evaluate, peak_sensitivity
-from ..evaluate.evaluation import json_safe
 from ..evaluate.margins import noise_transfer
 from ..evaluate.simulation import ClosedLoops
 from ..models import Block, Plant, Settings
@@ -19,7 +19,7 @@ from ..models.sweep import phase_crossing
 from .requirements import Requirements
 
 # Shares of the sum of the lags: a dead time too short to believe, and the one assumed instead.
-_INCREDIBLE_DELAY, _ASSUMED_DELAY = 1 / 2000, 1 / 20
+_INCREDIBLE_DELAY, ASSUMED_DELAY = 1 / 2000, 1 / 20
 _BOUND_TOLERANCE = 1e-6  # a device's float32 may land just outside a bound
 
 
@@ -96,17 +96,7 @@ class Examiner:
         self._peaks: dict[Settings, dict[Plant, float]] = {}
 
     def stored(self, settings: Settings) -> Settings:
-        """What the block would run. Raises Refusal if it cannot."""
-        block, rounding = self.requirements.block, self.requirements.rounding
-        if settings.td and not block.has_derivative:
-            raise Refusal("The controller has no derivative action.")
-        try:
-            settings = rounding(settings) if rounding else settings
-        except InputError as error:
-            raise Refusal(str(error)) from None
-        if block.series:
-            settings.to_series()
-        return settings if block.b is None else replace(settings, b=block.b)
+        return as_stored(settings, self.requirements)
 
     def passes(self, settings: Settings) -> bool:
         """Whether stored settings are within every limit but the level band."""
@@ -143,12 +133,12 @@ class Examiner:
         if evaluation.stable and math.isinf(worst):
             problems.append("The loop is unstable on a model that the data allow.")
         elif evaluation.stable and (model := self._worst_failure(settings, block)):
-            excess = _above(self._peaks[settings][model], self.limits[model])
+            excess = above(self._peaks[settings][model], self.limits[model])
             problems.append(f"On the worst model that the data allow, Ms is {excess}.")
         if needs.aim == "smooth" and needs.level_band and worst < math.inf:
             swing = self.level_swing(settings, (self.plant, *self.models))
             if swing > needs.level_band:
-                problems.append(f"The load moves PV by {_above(swing, needs.level_band)}.")
+                problems.append(f"The load moves PV by {above(swing, needs.level_band)}.")
         transfer = noise_transfer(self.plant, settings, block) if evaluation.stable else math.inf
         noise = needs.noise * transfer if needs.noise else 0.0
         return Candidate(name, label, settings, evaluation, worst, noise, tuple(problems), notes)
@@ -166,19 +156,13 @@ class Examiner:
     def _problems(self, settings: Settings, block: Block) -> Iterator[str]:
         """Those that need no model but the fitted one, the cheapest to find first."""
         needs = self.requirements
-        if not settings.kc:
-            yield "The gain is zero as the device stores it, so the controller does nothing."
-        for name, value in (("kc", abs(settings.kc)), ("ti", settings.ti), ("td", settings.td)):
-            low, high = needs.range_of(name)
-            inside = low * (1 - _BOUND_TOLERANCE) <= value <= high * (1 + _BOUND_TOLERANCE)
-            if 0 < value < math.inf and not inside:
-                yield f"{name.title()} is {value:.4g}, outside its bounds of {low:g} to {high:g}."
+        yield from range_problems(settings, needs)
         ms = peak_sensitivity(self.plant, settings, block)
         if math.isinf(ms):
             yield "The loop is unstable."
             return
         if ms > needs.ms:
-            yield f"Ms is {_above(ms, needs.ms)}."
+            yield f"Ms is {above(ms, needs.ms)}."
         elif self.cautious is None:
             yield "The model has no dead time or lag, so nothing limits the gain. Add them."
         elif self.cautious != self.plant and (
@@ -191,10 +175,39 @@ class Examiner:
         if needs.max_output_noise and needs.noise:
             noise = needs.noise * noise_transfer(self.plant, settings, block)
             if noise > needs.max_output_noise:
-                yield f"Noise moves the output by {_above(noise, needs.max_output_noise)}."
+                yield f"Noise moves the output by {above(noise, needs.max_output_noise)}."
 
 
-def _above(value: float, limit: float) -> str:
+def as_stored(settings: Settings, needs: Requirements) -> Settings:
+    """What the block would run. Raises Refusal if it cannot."""
+    block, rounding = needs.block, needs.rounding
+    if settings.td and not block.has_derivative:
+        raise Refusal("The controller has no derivative action.")
+    try:
+        settings = rounding(settings) if rounding else settings
+    except InputError as error:
+        raise Refusal(str(error)) from None
+    if block.series:
+        settings.to_series()
+    return settings if block.b is None else replace(settings, b=block.b)
+
+
+def bounded_terms(settings: Settings, needs: Requirements) -> list[tuple[str, float, float, float]]:
+    """Each term that is in use, with its size and its bounds."""
+    terms = {"kc": abs(settings.kc), "ti": settings.ti, "td": settings.td}
+    return [(k, value, *needs.range_of(k)) for k, value in terms.items() if 0 < value < math.inf]
+
+
+def range_problems(settings: Settings, needs: Requirements) -> Iterator[str]:
+    """What is wrong with the settings whatever the plant."""
+    if not settings.kc:
+        yield "The gain is zero as the device stores it, so the controller does nothing."
+    for name, value, low, high in bounded_terms(settings, needs):
+        if not low * (1 - _BOUND_TOLERANCE) <= value <= high * (1 + _BOUND_TOLERANCE):
+            yield f"{name.title()} is {value:.4g}, outside its bounds of {low:g} to {high:g}."
+
+
+def above(value: float, limit: float) -> str:
     digits = next((n for n in range(3, 9) if f"{value:.{n}g}" != f"{limit:.{n}g}"), 9)
     return f"{value:.{digits}g}, above the limit of {limit:.{digits}g}"
 
@@ -211,5 +224,5 @@ def _with_credible_delay(plant: Plant, needs: Requirements, measured: bool) -> P
         return plant
     if phase_crossing(Plant(plant.num, plant.den), -180):
         return plant
-    delay = max(_ASSUMED_DELAY * lags, 10 * needs.block.scan_time if not lags else 0.0)
+    delay = max(ASSUMED_DELAY * lags, 10 * needs.block.scan_time if not lags else 0.0)
     return Plant(plant.num, plant.den, delay) if delay else None

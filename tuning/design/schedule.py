@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..documents import json_safe
 from ..errors import InputError, Refusal
 from ..evaluate import peak_sensitivity
-from ..evaluate.evaluation import json_safe
 from ..models import Plant, Settings
 from ..models.sweep import direction
 from ..rules.knobs import NO_KNOBS

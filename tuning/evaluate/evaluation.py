@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..documents import json_safe
 from ..models import Block, Floats, Plant, Settings
 from .loop import STANDARD_BLOCK
 from .margins import Margins, margins
@@ -41,12 +42,7 @@ class Evaluation(Margins):
     setpoint: StepMetrics | None
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self, dict_factory=lambda items: {k: json_safe(v) for k, v in items})
-
-
-def json_safe(value: Any) -> Any:
-    """None for the numbers that JSON cannot spell."""
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return dict(json_safe(asdict(self)))
 
 
 def evaluate(plant: Plant, settings: Settings, block: Block = STANDARD_BLOCK) -> Evaluation:

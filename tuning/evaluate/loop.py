@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..models import Block, Complexes, Floats, Plant, Settings
-from ..models.sweep import Process, Sweep, sweep
+from ..models.sweep import Process, Sweep, no_unstable_roots, phase_steps, sweep
 
 STANDARD_BLOCK = Block()
 _ROWS_AT_ONCE = 100
@@ -48,7 +48,7 @@ def loop_sweep(plant: Process, settings: Sequence[Settings], block: Block) -> Sw
     """A sweep that covers the controllers' corners and every gain crossover too."""
     corners: list[float] = []
     for one in settings:
-        corners += [1 / time for time in (one.ti, one.td, block.derivative_lag(one)) if time]
+        corners += block.corners(one)
         if isinstance(plant, Plant):
             corners += _asymptotic_crossovers(plant, one, block)
     corners = [min(max(corner, 1e-14), 1e14) for corner in corners if corner]
@@ -82,11 +82,9 @@ def are_stable(swept: Sweep, loops: Complexes, integral: NDArray[np.bool_]) -> N
     It follows the phase of den(s) (1 + GC), which is smooth even at undamped plant poles. With
     no root in the right half plane that gains 90 degrees for each pole of the open loop.
     """
-    characteristic = (1 + loops) * swept.den
-    turn = np.angle(characteristic[:, 1:] * characteristic[:, :-1].conj()).sum(axis=1)
-    roots = (swept.order + integral) / 2 - turn / math.pi
+    turn = phase_steps((1 + loops) * swept.den).sum(axis=1)
     spins_inside = (loops[:, swept.resolved :].real > -1).all(axis=1)
-    return np.asarray((np.abs(roots) < 0.25) & spins_inside)
+    return np.asarray(no_unstable_roots(turn, (swept.order + integral) / 2) & spins_inside)
 
 
 def least(swept: Sweep, values: Floats) -> Floats:

@@ -103,13 +103,25 @@ class Block:
             return self.filter_time
         return (settings.to_series()[2] if self.series else settings.td) / self.filter_ratio
 
+    def corners(self, settings: Settings) -> list[float]:
+        """The frequencies at which the block's response bends, in rad/s."""
+        times = (settings.ti, settings.td, self.derivative_lag(settings))
+        return [1 / time for time in times if 0 < time < math.inf]
+
     def response(self, settings: Settings, w: ArrayLike) -> Complexes:
         """The feedback path C(jw), from error to output, at frequencies `w` in rad/s."""
-        s = 1j * np.asarray(w, dtype=float)
+        return self.at(settings, np.asarray(1j * np.asarray(w, dtype=float), dtype=np.complex128))
+
+    def at(self, settings: Settings, s: Complexes, setpoint: bool = False) -> Complexes:
+        """At complex frequencies: the feedback path or, if asked, the path from the setpoint."""
+        b, c = (settings.b if self.b is None else self.b, self.c) if setpoint else (1.0, 1.0)
         lag = 1 + self.derivative_lag(settings) * s
-        integral = settings.ki / s
-        if self.series:
-            response = (settings.kc + integral + settings.kd * s) / lag
+        if not (self.series and settings.td):
+            value = b * settings.kc + settings.ki / s + c * settings.kd * s / lag
+        elif setpoint:
+            kc, ti, td = settings.to_series()
+            value = kc * (b + 1 / (ti * s)) * (c * (1 + td * s) / lag + 1 - c)
         else:
-            response = settings.kc + integral + settings.kd * s / lag
-        return np.asarray(response * np.exp(-s * self.scan_time / 2), dtype=np.complex128)
+            value = (settings.kc + settings.ki / s + settings.kd * s) / lag
+        hold = np.exp(-s * self.scan_time / 2) if self.scan_time else 1.0
+        return np.asarray(value * hold, dtype=np.complex128)

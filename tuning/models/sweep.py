@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import Refusal
 from .plant import Complexes, Floats, Plant
@@ -62,12 +62,40 @@ def sweep(plant: Process, lag: float = 0.0, low: float = math.inf, high: float =
     return _sweep_plant(plant, lag, first, math.ceil(math.log10(max(high, fastest) * 50)))
 
 
+def corners(plant: Plant, lag: float = 0.0) -> list[float]:
+    """The frequencies at which the response bends, counting the delay as one."""
+    found = [float(abs(root)) for root in (*plant.poles, *plant.zeros) if root]
+    return [*found, 1 / (plant.delay + lag)] if plant.delay + lag else found
+
+
 @lru_cache(maxsize=512)
 def band(plant: Plant, lag: float = 0.0) -> tuple[float, float]:
-    """The slowest and fastest corner frequency, counting the delay as one."""
-    corners = [float(abs(root)) for root in (*plant.poles, *plant.zeros) if root]
-    corners += [1 / (plant.delay + lag)] if plant.delay + lag else []
-    return (min(corners), max(corners)) if corners else (1.0, 1.0)
+    """The slowest and fastest corner frequency."""
+    found = corners(plant, lag) or [1.0]
+    return min(found), max(found)
+
+
+def with_resonances(w: Floats, roots: Iterable[complex]) -> Floats:
+    """The grid, made fine enough to follow the phase past each lightly damped root."""
+    for root in roots:
+        if root.imag > 4 * abs(root.real):
+            width = max(abs(root.real), 1e-7 * root.imag)
+            reach = math.asinh(0.4 * root.imag / width)
+            w = np.union1d(w, root.imag + width * np.sinh(np.linspace(-reach, reach, 90)))
+    return w
+
+
+def phase_steps(values: Complexes) -> Floats:
+    """The turn from each value to the next along the last axis, in radians."""
+    return np.asarray(np.angle(values[..., 1:] * values[..., :-1].conj()))
+
+
+def no_unstable_roots(turn: ArrayLike, half_turns: ArrayLike) -> NDArray[np.bool_]:
+    """Nyquist's count: whether a phase that gained `turn` radians made the `half_turns` it must.
+
+    Each root in the right half-plane costs a half turn, and one at the origin half of that.
+    """
+    return np.asarray(np.abs(np.subtract(half_turns, np.divide(turn, math.pi))) < 0.25)
 
 
 @lru_cache(maxsize=256)
@@ -80,11 +108,7 @@ def _sweep_plant(plant: Plant, lag: float, first: int, last: int) -> Sweep:
     w = np.concatenate(
         [w[0] * np.array([1e-5, 1e-4]), w, [w[-1] * 1e3]]
     )  # stand for 0 and infinity
-    for root in (*plant.poles, *plant.zeros):
-        if root.imag > 4 * abs(root.real):
-            width = max(abs(root.real), 1e-7 * root.imag)
-            reach = math.asinh(0.4 * root.imag / width)
-            w = np.union1d(w, root.imag + width * np.sinh(np.linspace(-reach, reach, 90)))
+    w = with_resonances(w, (*plant.poles, *plant.zeros))
     den = np.ones(len(w), complex)
     for pole in plant.poles:
         den *= (1j * w - pole) / np.abs(1j * w - pole)
@@ -100,7 +124,7 @@ def _sweep_process(plant: Process, lag: float, low: float, high: float) -> Sweep
     ends = np.log10([min(low / 30, corner / 300), max(high * 50, corner * 3e4)])
     w = np.logspace(ends[0], ends[1], int((ends[1] - ends[0]) * 3 * _PER_DECADE))
     g = plant.response(w) * np.exp(-1j * w * lag)
-    jumps = np.abs(np.angle(g[1:] * g[:-1].conj())) > 1
+    jumps = np.abs(phase_steps(g)) > 1
     resolved = int(jumps.argmax()) if jumps.any() else len(w)
     return Sweep(w, g, max(resolved, 3), np.full(len(w), 1j**integrators), integrators)
 

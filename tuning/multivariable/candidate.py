@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..design import Requirements
-from ..design.candidate import Examiner
+from ..design.candidate import above, as_stored, bounded_terms, range_problems
+from ..documents import json_safe
 from ..errors import InputError, Refusal
-from ..evaluate.evaluation import json_safe
 from ..models import PlantMatrix, Settings
 from .closed_loop import ClosedLoop
 from .decoupler import Decoupler
@@ -99,7 +99,7 @@ class GroupExaminer:
         """The logarithm of each bounded quantity over its bound, for the search."""
         ratios = []
         for one, needs in zip(settings, self.requirements, strict=True):
-            for _, value, low, high in _bounded(one, needs):
+            for _, value, low, high in bounded_terms(one, needs):
                 ratios += [low / value, value / high] if high else []
             ratios.append(min(_noise_gain(one, needs), 1e12) / needs.max_noise_transfer)
         return [math.log(ratio) for ratio in ratios if ratio]
@@ -122,7 +122,7 @@ class GroupExaminer:
         held, blocks, problems = list(settings), list(self.blocks), []
         for k, needs in enumerate(self.requirements):
             try:
-                held[k] = Examiner(self.plant[k][k], needs, ()).stored(held[k])
+                held[k] = as_stored(held[k], needs)
                 found = list(_loop_problems(held[k], needs))
             except Refusal as refusal:
                 found = [str(refusal)]
@@ -150,7 +150,7 @@ class GroupExaminer:
             yield "The loops are unstable together."
             return
         if evaluation.ms > self.ms:
-            yield f"The group's Ms is {_over(evaluation.ms, self.ms)}."
+            yield f"The group's Ms is {above(evaluation.ms, self.ms)}."
         for manual in evaluation.integrity_failures[:1]:
             yield f"With {_loops(manual)} in manual, the rest is unstable."
 
@@ -160,7 +160,7 @@ class GroupExaminer:
         if math.isinf(worst):
             yield "The loops are unstable together on a model that the data allow."
         elif groups and worst > self.worst_ms:
-            yield f"On the worst model that the data allow, Ms is {_over(worst, self.worst_ms)}."
+            yield f"On the worst model that the data allow, Ms is {above(worst, self.worst_ms)}."
         elif thorough:
             failures = (manual for group in groups for manual in group.integrity_failures())
             if manual := next(failures, None):
@@ -171,24 +171,10 @@ class GroupExaminer:
 
 
 def _loop_problems(settings: Settings, needs: Requirements) -> Iterator[str]:
-    if not settings.kc:
-        yield "The gain is zero, so the controller does nothing."
-    for name, value, low, high in _bounded(settings, needs):
-        if not low * (1 - 1e-6) <= value <= high * (1 + 1e-6):  # float32 may land just outside
-            yield f"{name.title()} is {value:.4g}, outside its bounds of {low:g} to {high:g}."
+    yield from range_problems(settings, needs)
     if needs.max_output_noise and _noise_gain(settings, needs) > needs.max_noise_transfer:
         noise = needs.noise * _noise_gain(settings, needs)
-        yield f"Noise moves the output by up to {_over(noise, needs.max_output_noise)}."
-
-
-def _bounded(settings: Settings, needs: Requirements) -> list[tuple[str, float, float, float]]:
-    """Each term that is in use, with its bounds."""
-    terms = {"kc": abs(settings.kc), "ti": settings.ti, "td": settings.td}
-    return [(k, value, *needs.range_of(k)) for k, value in terms.items() if 0 < value < math.inf]
-
-
-def _over(value: float, limit: float) -> str:
-    return f"{value:.{3 if value > 1.02 * limit else 6}g}, above the limit of {limit:g}"
+        yield f"Noise moves the output by up to {above(noise, needs.max_output_noise)}."
 
 
 def _noise_gain(settings: Settings, needs: Requirements) -> float:

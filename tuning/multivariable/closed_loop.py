@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..models import Block, Complexes, Floats, Settings
+from ..models.sweep import no_unstable_roots, phase_steps, with_resonances
 from .matrices import determinant, inverse, largest_gain, product, rescaled
 from .paths import Paths, log_grid, on_axis
 
@@ -22,25 +23,8 @@ _LARGEST_TURN = 0.2
 """How far the phase of det(I + L) may move between neighbouring frequencies, in radians."""
 
 
-def controller_at(
-    settings: Settings, block: Block, s: Complexes, setpoint: bool = False
-) -> Complexes:
-    """A PID block at complex frequencies: its path from the PV or, if asked, from the setpoint."""
-    b, c = (settings.b if block.b is None else block.b, block.c) if setpoint else (1.0, 1.0)
-    lag = 1 + block.derivative_lag(settings) * s
-    if block.series and settings.td:
-        kc, ti, td = settings.to_series()
-        lead = (1 + td * s) / lag
-        weighted = c * lead + 1 - c
-        value = kc * (b + 1 / (ti * s)) * weighted
-    else:
-        value = b * settings.kc + settings.ki / s + c * settings.kd * s / lag
-    hold = np.exp(-s * block.scan_time / 2) if block.scan_time else 1.0
-    return np.asarray(value * hold, dtype=np.complex128)
-
-
 @dataclass(frozen=True)
-class Sweep:
+class GroupSweep:
     """L = Q C of the loops in automatic, on a grid fine enough to follow det(I + L).
 
     From the frequency `quiet` on, every eigenvalue of L stays inside the unit circle.
@@ -97,7 +81,7 @@ class ClosedLoop:
         matrix = np.zeros((len(s), self.paths.size, self.paths.size), dtype=np.complex128)
         for k, (settings, block) in enumerate(zip(self.settings, self.blocks, strict=True)):
             if settings.kc:
-                matrix[:, k, k] = controller_at(settings, block, s, setpoint)
+                matrix[:, k, k] = block.at(settings, s, setpoint)
         return matrix if self.extra is None else matrix + self.extra
 
     def loop_at(self, s: Complexes) -> Complexes:
@@ -113,7 +97,7 @@ class ClosedLoop:
         )
 
     @cached_property
-    def sweep(self) -> Sweep:
+    def sweep(self) -> GroupSweep:
         return self._sweep(0.0)
 
     @cached_property
@@ -152,23 +136,23 @@ class ClosedLoop:
                 if not self.with_manual(loops).stable:
                     yield loops
 
-    def _sweep(self, shift: float) -> Sweep:
+    def _sweep(self, shift: float) -> GroupSweep:
         w, quiet, followed = self._grid(shift)
         loop = self.loop_at(on_axis(w, shift))
         identity = np.eye(len(self.automatic))
         det = determinant(identity + loop)
         for _ in range(20):
-            with np.errstate(divide="ignore", invalid="ignore"):
-                step = np.log(det[1:] / det[:-1])
             # Integrators change the magnitude steadily; only the phase can be miscounted.
-            coarse = np.flatnonzero((np.abs(step.imag) > _LARGEST_TURN) & (w[:-1] < followed))
+            coarse = np.flatnonzero(
+                (np.abs(phase_steps(det)) > _LARGEST_TURN) & (w[:-1] < followed)
+            )
             if not len(coarse) or len(w) > 20_000:
                 break
             between = np.sqrt(w[coarse] * w[coarse + 1])
             added = self.loop_at(on_axis(between, shift))
             w, loop = np.insert(w, coarse + 1, between), np.insert(loop, coarse + 1, added, axis=0)
             det = np.insert(det, coarse + 1, determinant(identity + added))
-        return Sweep(w, loop, det, quiet)
+        return GroupSweep(w, loop, det, quiet)
 
     def _grid(self, shift: float) -> tuple[Floats, float, float]:
         """Frequencies from below the slowest pole to where L has died away.
@@ -176,9 +160,7 @@ class ClosedLoop:
         Also where L falls quiet, and how far the grid follows the dead times' turning.
         """
         low, high = self._extent(shift)
-        resonances = self.paths.poles[self.paths.poles.imag > 3 * np.abs(self.paths.poles.real)]
-        around = resonances.imag[:, None] + np.outer(resonances.real, np.linspace(-3, 3, 13))
-        w = np.union1d(log_grid(low, high, _PER_DECADE), around)
+        w = with_resonances(log_grid(low, high, _PER_DECADE), set(self.paths.poles))
         size = _coupled_gain(self.loop_at(on_axis(w, shift)))
         loud = np.flatnonzero(size >= _QUIET)
         after = loud[-1] + 1 if len(loud) else 0
@@ -193,10 +175,10 @@ class ClosedLoop:
         return np.asarray(np.interp(np.arange(knots[-1] + 1), knots, w)), quiet, followed
 
     def _extent(self, shift: float) -> tuple[float, float]:
-        times = [block.scan_time for block in self.blocks]
+        corners = list(self.paths.corners)
         for one, block in zip(self.settings, self.blocks, strict=True):
-            times += [one.ti, one.td, block.derivative_lag(one)] if one.kc else []
-        corners = [*self.paths.corners, *(1 / t for t in times if 0 < t < math.inf)]
+            corners += block.corners(one) if one.kc else []
+            corners += [1 / block.scan_time] if block.scan_time else []
         corners += [shift] if shift else []
         low, high = min(corners) / 30, max(corners) * 30
         # Very low or very high gains put a closed-loop pole outside every corner.
@@ -220,7 +202,7 @@ def _coupled_gain(loop: Complexes) -> Floats:
     return np.asarray(bound)
 
 
-def _encloses_none(sweep: Sweep, open_poles: float) -> bool:
+def _encloses_none(sweep: GroupSweep, open_poles: float) -> bool:
     """The generalised Nyquist criterion. A pole at the origin counts half in `open_poles`.
 
     A mode at the origin that feedback cannot move leaves a half over, and so fails too.
@@ -231,6 +213,5 @@ def _encloses_none(sweep: Sweep, open_poles: float) -> bool:
     det = sweep.det[: last + 1]
     if not det.all():
         return False
-    turned = np.angle(det[1:] / det[:-1]).sum()
-    turned -= np.angle(1 + np.linalg.eigvals(sweep.loop[last])).sum()
-    return bool(abs(open_poles - turned / np.pi) < 0.25)
+    turn = phase_steps(det).sum() - np.angle(1 + np.linalg.eigvals(sweep.loop[last])).sum()
+    return bool(no_unstable_roots(turn, open_poles))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..evaluate.evaluation import json_safe
+from ..documents import json_safe
 from ..models import Block, Floats, PlantMatrix, Settings
 from .closed_loop import ClosedLoop
 from .decoupler import AnyDecoupler
@@ -53,7 +53,7 @@ class GroupEvaluation:
 
     def to_dict(self) -> dict[str, Any]:
         figures = asdict(self) | {"total_iae": self.total_iae, "total_ise": self.total_ise}
-        return {name: strict_json(value) for name, value in figures.items()}
+        return dict(json_safe(figures))
 
 
 def evaluate_group(
@@ -118,13 +118,6 @@ def log_modulus(group: ClosedLoop) -> float:
 def error_weights(plant: PlantMatrix, scales: Floats) -> Floats:
     """Factors [loop, step] from errors after unit steps to scaled errors after scaled steps."""
     return np.outer(1 / scales, np.concatenate([scales, load_scales(plant, scales)]))
-
-
-def strict_json(value: Any) -> Any:
-    """Tuples as lists, and None in place of a number that is not finite."""
-    if isinstance(value, tuple | list):
-        return [strict_json(item) for item in value]
-    return json_safe(value)
 
 
 def _peak_complementary(group: ClosedLoop, scales: Floats) -> float:

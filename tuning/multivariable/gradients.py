@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 
 from ..models import Block, Complexes, Floats, Settings
-from .closed_loop import ClosedLoop, controller_at
+from .closed_loop import ClosedLoop
 from .evaluation import error_weights
 from .matrices import inverse, largest_gain, product, rescaled
 from .paths import Paths, on_axis
@@ -54,9 +54,9 @@ class Family:
     def response(self, x: Floats, s: Complexes, setpoint: bool = False) -> tuple[Complexes, ...]:
         """Each loop's controller [s, loop], and its slope in each parameter [s, parameter]."""
         pairs = zip(self.settings(x), self.blocks, strict=True)
-        value = np.stack([controller_at(one, block, s, setpoint) for one, block in pairs], axis=-1)
+        value = np.stack([block.at(one, s, setpoint) for one, block in pairs], axis=-1)
         moved = [
-            controller_at(self.settings(x - step)[k], self.blocks[k], s, setpoint)
+            self.blocks[k].at(self.settings(x - step)[k], s, setpoint)
             for k, step in zip(self.owners, STEP * np.eye(len(x)), strict=True)
         ]
         return value, (value[:, self.owners] - np.stack(moved, axis=-1)) / STEP

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..documents import json_safe
 from ..models import Floats, PlantMatrix
 from .decoupler import AnyDecoupler
-from .evaluation import strict_json
 from .paths import Paths
 from .scaling import balance
 
@@ -39,7 +39,7 @@ class Interaction:
     advice: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: strict_json(value) for name, value in asdict(self).items()}
+        return dict(json_safe(asdict(self)))
 
 
 def analyse(plant: PlantMatrix, decoupler: AnyDecoupler | None = None) -> Interaction:

@@ -15,6 +15,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ..design.candidate import ASSUMED_DELAY
 from ..errors import InputError, Refusal
 from ..models import Block, Floats, Plant, PlantMatrix, Settings
 from ..models.sweep import phase_crossing
@@ -31,8 +32,7 @@ _MARGIN = 1e-3
 """The search aims this far inside each limit, because it sees only sampled frequencies."""
 _RANGE = math.log(1e4)
 _ROUNDS = 24
-_ASSUMED_DELAY = 1 / 20
-"""A share of the sum of the lags."""
+_JOINING = 4
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,10 @@ class GroupLimits:
             if (value := getattr(self, name)) is not None and not least < value < math.inf:
                 raise InputError(f"The limit on {name} is {value}. Give a number above {least}.")
 
+    @property
+    def worst_ms_limit(self) -> float:
+        return self.worst_ms or 1.25 * self.ms
+
 
 def optimise(
     paths: Paths,
@@ -69,26 +73,20 @@ def optimise(
     guesses = [_guess(paths, k, blocks[k], derivative[k]) for k in range(paths.size)]
     signs = tuple(math.copysign(1, one.kc) for one in guesses)
     family = Family(signs, tuple(derivative), tuple(blocks))
-    search = _Search(family, _peaks(paths, limits, scales, models), excesses)
-    point = search.start(guesses)
-    bounds = _bounds(family, point.x)
-    radius, watched = 0.8, {0, 1}
-    for _ in range(_ROUNDS):
-        cost = ErrorCost(point.groups[0], family, scales)
-        watched |= point.tightest()
-        box = np.clip(point.x[:, None] + [-radius, radius], bounds[:, :1], bounds[:, 1:])
-        trial = search.check(search.step(point, cost, sorted(watched), box))
-        gain = point.merit(cost) - trial.merit(cost)
-        unforeseen = trial.tightest() - watched
-        watched |= unforeseen
-        if gain > 0:
-            point = trial
-        elif not unforeseen:
-            radius /= 3
-        converged = abs(gain) < 1e-3 and not unforeseen and not 0 < point.violation < 0.02
-        if converged or radius < 0.02:
-            break
-    return family.settings(point.x), point.violation == 0
+    peaks, worst = _peaks(paths, limits, scales), limits.worst_ms_limit
+    # Few of the further models ever bind, so each joins the search only once it has failed.
+    waiting = [Peak(Paths(model, paths.decoupler), "S", worst, scales) for model in models]
+    while True:
+        search = _Search(family, peaks, excesses)
+        point = search.descend(search.start(guesses), scales)
+        settings = family.settings(point.x)
+        over = {peak: peak.excess(ClosedLoop.of(peak.paths, settings, blocks)) for peak in waiting}
+        ranked = sorted(waiting, key=over.__getitem__, reverse=True)
+        if not ranked or over[ranked[0]] <= point.violation:
+            return settings, point.violation == 0
+        peaks, waiting = peaks + ranked[:_JOINING], ranked[_JOINING:]
+        if math.isfinite(over[ranked[0]]):
+            guesses = list(settings)
 
 
 def with_credible_delay(paths: Paths, blocks: Sequence[Block]) -> PlantMatrix:
@@ -103,7 +101,7 @@ def with_credible_delay(paths: Paths, blocks: Sequence[Block]) -> PlantMatrix:
                     f"Loop {k + 1} has no dead time or lag in this model, so nothing limits its "
                     "gain. Add the real ones."
                 )
-            row = tuple(Plant(g.num, g.den, _ASSUMED_DELAY * lags) for g in row)
+            row = tuple(Plant(g.num, g.den, ASSUMED_DELAY * lags) for g in row)
         rows.append(row)
     return tuple(rows)
 
@@ -162,6 +160,26 @@ class _Search:
             )
         return best
 
+    def descend(self, point: _Point, scales: Floats) -> _Point:
+        bounds = _bounds(self.family, point.x)
+        radius, watched = 0.8, {0, 1}
+        for _ in range(_ROUNDS):
+            cost = ErrorCost(point.groups[0], self.family, scales)
+            watched |= point.tightest()
+            box = np.clip(point.x[:, None] + [-radius, radius], bounds[:, :1], bounds[:, 1:])
+            trial = self.check(self.step(point, cost, sorted(watched), box))
+            gain = point.merit(cost) - trial.merit(cost)
+            unforeseen = trial.tightest() - watched
+            watched |= unforeseen
+            if gain > 0:
+                point = trial
+            elif not unforeseen:
+                radius /= 3
+            converged = abs(gain) < 1e-3 and not unforeseen and not 0 < point.violation < 0.02
+            if converged or radius < 0.02:
+                break
+        return point
+
     def step(self, point: _Point, cost: ErrorCost, watched: list[int], box: Floats) -> Floats:
         """The best point in `box`. A last, penalised variable stretches limits that cannot hold."""
         from scipy.optimize import minimize
@@ -202,17 +220,15 @@ class _Search:
         return values[0], (values[0] - values[1:]).T / STEP
 
 
-def _peaks(
-    paths: Paths, limits: GroupLimits, scales: Floats, models: Sequence[PlantMatrix]
-) -> list[Peak]:
-    worst = limits.worst_ms or 1.25 * limits.ms
+def _peaks(paths: Paths, limits: GroupLimits, scales: Floats) -> list[Peak]:
+    worst = limits.worst_ms_limit
     peaks = [Peak(paths, "S", limits.ms, scales), Peak(paths, "T", limits.mt or limits.ms, scales)]
     peaks += [Peak(paths, "CS", limits.cs, scales)] if limits.cs else []
     for count in range(1, paths.size):
         peaks += [
             Peak(paths, "S", worst, scales, m) for m in combinations(range(paths.size), count)
         ]
-    return peaks + [Peak(Paths(model, paths.decoupler), "S", worst, scales) for model in models]
+    return peaks
 
 
 def _bounds(family: Family, start: Floats) -> Floats:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..models import Complexes, Floats, Plant, PlantMatrix
 from ..models.plant import MAX_LOOPS
+from ..models.sweep import corners
 from .decoupler import AnyDecoupler
 from .matrices import product
 
@@ -30,11 +31,14 @@ class Transfer:
             [[(0.0,) * (length - len(poly)) + poly for poly in (g.num, g.den)] for g in row]
             for row in matrix
         ]
-        self._coefficients = np.array(padded, np.complex128).transpose(3, 2, 0, 1)
+        self._coefficients = (
+            np.array(padded, np.complex128).transpose(3, 2, 0, 1).reshape(length, -1)
+        )
         self._distinct, self._which = np.unique(self.delays, return_inverse=True)
 
     def __call__(self, s: Complexes) -> Complexes:
-        value = np.tensordot(np.vander(s, len(self._coefficients)), self._coefficients, axes=1)
+        value = np.vander(s, len(self._coefficients)) @ self._coefficients
+        value = value.reshape(len(s), 2, *self.delays.shape)
         delays = np.exp(np.outer(s, -self._distinct))[:, self._which.reshape(self.delays.shape)]
         return np.asarray(value[:, 0] / value[:, 1] * delays)
 
@@ -72,8 +76,7 @@ class Paths:
     @cached_property
     def corners(self) -> Floats:
         """The frequencies at which something happens, in rad/s and rising order. Never empty."""
-        roots = [abs(root) for g in self._elements for root in (*g.poles, *g.zeros) if root]
-        return np.sort(roots + [1 / g.delay for g in self._elements if g.delay] or [1.0])
+        return np.sort([corner for g in self._elements for corner in corners(g)] or [1.0])
 
     @cached_property
     def delay(self) -> float:

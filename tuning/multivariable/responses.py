@@ -16,6 +16,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..models import Block, Complexes, Floats, PlantMatrix, Settings
+from ..models.sweep import phase_steps
 from .closed_loop import ClosedLoop
 from .decoupler import AnyDecoupler
 from .matrices import inverse, product
@@ -160,7 +161,7 @@ def _time_scales(group: ClosedLoop) -> tuple[float, float]:
     if group.automatic:
         sweep = group.sweep
         # The slope of det(I + L)'s phase at a mode is about that mode's time constant.
-        turn = np.abs(np.angle(sweep.det[1:] / sweep.det[:-1]))
+        turn = np.abs(phase_steps(sweep.det))
         slow.append((turn / np.diff(sweep.w)).max())
         strong = sweep.w[np.abs(np.diagonal(sweep.loop, axis1=1, axis2=2)).max(axis=1) > 1]
         fast += [1 / strong[-1]] if len(strong) else []
