@@ -30,6 +30,13 @@ class Clock:
         """Do `work` away from the event loop that carries the guards."""
         return await asyncio.get_running_loop().run_in_executor(self._executor, work)
 
+    async def wait_on(self, work: Callable[[], T]) -> T:
+        """Do `work`, which waits on a disk or a network, in a thread."""
+        return await asyncio.to_thread(work)
+
+    async def close(self) -> None:
+        """End whatever was started for heavy work."""
+
     def run(self, main: Coroutine[Any, Any, T]) -> T:
         return asyncio.run(main)
 
@@ -49,6 +56,9 @@ class VirtualClock(Clock):
         return self.epoch + self.elapsed
 
     async def compute(self, work: Callable[[], T]) -> T:
+        return work()
+
+    async def wait_on(self, work: Callable[[], T]) -> T:
         return work()
 
     def run(self, main: Coroutine[Any, Any, T]) -> T:

@@ -70,6 +70,12 @@ class Journal:
             for row in reversed(rows)
         ]
 
+    def last_time(self, targets: Sequence[str], *kinds: str) -> float:
+        """When one of these kinds of event last befell one of `targets`; 0 if none ever did."""
+        where = f"target IN ({_marks(targets)}) AND kind IN ({_marks(kinds)})"
+        rows = self.db.query(f"SELECT max(time) FROM events WHERE {where}", *targets, *kinds)
+        return float(rows[0][0] or 0)
+
     def save_work(self, work: Work) -> None:
         self._change(
             "INSERT INTO work VALUES (?, ?, NULL) ON CONFLICT DO UPDATE SET data = excluded.data",
@@ -113,6 +119,11 @@ class Journal:
         """Newest first."""
         chosen = f" AND state IN ({_marks(states)})" if states else ""
         return self._proposals("target = coalesce(?, target)" + chosen, target, *states)
+
+    def pending(self) -> dict[str, str]:
+        """The id of each target's pending proposal. Quick, since none is parsed."""
+        rows = self.db.query("SELECT target, id FROM proposals WHERE state = 'pending'")
+        return {row[0]: row[1] for row in rows}
 
     def move_proposal(self, id: str, state: ProposalState, verdict: str = "", by: str = "") -> None:
         """Change a proposal's state. Of two processes that try at once, one is refused."""
