@@ -10,13 +10,15 @@ from ...tuning.health import Health
 from ...tuning.models import Floats
 from ..progress import Progress
 
+ActivityKind = Literal["test", "write", "probation", "rollback", "recovery"]
+
 
 @dataclass(frozen=True)
 class Activity:
     """Work that is running on a loop or group, or was left open."""
 
     target: str
-    kind: Literal["test", "write", "probation", "rollback", "recovery"]
+    kind: ActivityKind
     by: str
     started: float
     progress: Progress | None = None  # None before its first sample, and in another process
