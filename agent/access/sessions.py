@@ -46,7 +46,7 @@ class Sessions:
             self._throttle.attempt(folded(name), address)
             stored = account.password_hash if account else ""
             async with self._hashing:
-                right = await self._clock.compute(partial(is_password, secret, stored))
+                right = await self._clock.wait_on(partial(is_password, secret, stored))
             if not (account and right):
                 log.warning("sign-in failed", account=account and account.name, address=address)
                 raise Unknown("That name and password do not match an account.")

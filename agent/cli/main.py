@@ -8,7 +8,17 @@ from contextlib import suppress
 import typer
 
 from ...tuning.errors import InputError, LoopwrightError, Refusal
-from . import commissioning, deciding, offline, practising, records, rehearsing, reporting, site
+from . import (
+    commissioning,
+    deciding,
+    offline,
+    practising,
+    records,
+    rehearsing,
+    reporting,
+    serving,
+    site,
+)
 from .common import print_json
 
 app = typer.Typer(
@@ -42,9 +52,12 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     reporting.report,
     records.history,
     records.recordings,
+    serving.serve,
+    serving.console,
 )
 for command in COMMANDS:
     app.command()(command)
+app.add_typer(serving.user, name="user")
 
 
 @app.callback()

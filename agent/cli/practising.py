@@ -1,7 +1,7 @@
 """Commands that bring their own plant: demo and simulate."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import typer
 
@@ -17,6 +17,7 @@ from .common import (
     stopping,
 )
 
+DemoPlant = Literal["tanks", "distillation", "engine"]
 Protocol = Annotated[Literal["opcua", "modbus"], typer.Option(help="What the plant speaks.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same noise.")]
 
@@ -25,10 +26,13 @@ MARK = "# Written by `loopwright simulate`, which replaces this file each time i
 
 
 def demo(
-    plant: Annotated[Literal["tanks", "distillation", "engine"], typer.Argument()] = "tanks",
+    plant: Annotated[
+        DemoPlant | None, typer.Argument(help="Default: tanks, or all three with --web.")
+    ] = None,
     protocol: Protocol = "opcua",
     experiment: ExperimentName = "bump",
     yes: Annotated[bool, typer.Option("--yes", help="Play the operator: ask nothing.")] = False,
+    web: Annotated[bool, typer.Option("--web", help="Open the console, and do it there.")] = False,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -39,6 +43,14 @@ def demo(
     from ..practice import loopback_url, practice_plant
     from .demonstration import demonstrate
 
+    if web:
+        from .web_demonstration import demonstrate_on_web
+
+        if yes or experiment != "bump":
+            raise InputError("With --web you choose in the console: drop --yes and --experiment.")
+        demonstrate_on_web([plant] if plant else get_args(DemoPlant), protocol, seed, as_json)
+        return
+    plant = plant or "tanks"
     scenario = bundled(plant, loopback_url(protocol, 0))
     with (
         TemporaryDirectory(prefix="loopwright-", ignore_cleanup_errors=True) as folder,

@@ -36,7 +36,7 @@ def history_row(event: Event) -> tuple[str, ...]:
     return (
         *(local_time(event.time), event.target, event.kind, event.by, event.login),
         details.get("proposal") or details.get("work", ""),
-        *(_values(details.get(key, {})) for key in ("old", "new")),
+        *(values_text(details.get(key, {})) for key in ("old", "new")),
         text,
     )
 
@@ -53,7 +53,7 @@ def export_recording(path: Path, info: RecordingInfo, recording: Recording) -> N
     _export(path, header, zip(*(one.tolist() for one in (recording.t, *by_loop)), strict=True))
 
 
-def _values(values: Values) -> str:
+def values_text(values: Values) -> str:
     return "; ".join(
         (f"{owner}: " if len(values) > 1 else "")
         + ", ".join(f"{role} {value:.6g}" for role, value in native.items())

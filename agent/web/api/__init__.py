@@ -1,0 +1,1 @@
+"""The JSON API. Each route calls one operation of the service or the tuner."""

@@ -1,0 +1,8 @@
+"""The console's pages. They only read: their forms go to the API."""
+
+from . import loops, model, proposals, records
+from .entrance import router as entrance
+
+ROUTERS = (loops.router, model.router, proposals.router, records.router)
+
+__all__ = ["ROUTERS", "entrance"]

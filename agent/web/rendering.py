@@ -1,0 +1,74 @@
+"""Templates into HTML. Everything that they insert is escaped."""
+
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from fastapi import Request
+from fastapi.responses import HTMLResponse
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from ...config.schema import Site
+from ...tuning.errors import InputError
+from ..journal import Values
+from ..journal.export import values_text
+from ..plant.target import Target
+from ..wording import amount, duration, native_text, number
+from .context import Context
+
+
+def _reading(value: float | None, unit: str = "") -> str:
+    return "–" if value is None else amount(value, unit)
+
+
+def _local(wall: float) -> str:
+    return datetime.fromtimestamp(wall).isoformat(" ", "seconds")
+
+
+def _native(site: Site, name: str, values: Values) -> str:
+    """Under the controller's own names, while the site file still has them."""
+    try:
+        return native_text(Target.named(site, name), values)
+    except (InputError, KeyError):
+        return values_text(values)
+
+
+TEMPLATES = Environment(
+    loader=FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    undefined=StrictUndefined,
+    auto_reload=False,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+TEMPLATES.filters |= {
+    "duration": duration,
+    "local": _local,
+    "number": number,
+    "reading": _reading,
+    "segment": lambda name: quote(name, safe=""),
+}
+
+
+async def render(request: Request, template: str, /, **values: Any) -> HTMLResponse:
+    """A value may be a function that is slow, such as one that draws: templates run in a thread."""
+    here: Context = request.app.state.context
+    account, now = getattr(request.state, "account", None), here.clock.wall()
+    values |= {
+        "account": account,
+        "csrf": getattr(request.state, "csrf", ""),
+        "native": partial(_native, here.site),
+        "now": now,
+        "zone": datetime.fromtimestamp(now).astimezone().strftime("UTC%z"),
+        "path": request.scope["path"],
+        "practice": here.practice,
+        "site": here.site,
+    }
+    if "loops" not in values:
+        values["loops"] = here.service.loops() if account else []
+    return await here.clock.wait_on(
+        lambda: HTMLResponse(TEMPLATES.get_template(f"{template}.html").render(values))
+    )

@@ -1,0 +1,70 @@
+// Updating part of a page in place, so that focus, a half-made click and a zoom all survive.
+
+export function patch(region, fresh) {
+  morph(region, fresh);
+  drawPlots(region);
+}
+
+function morph(old, fresh) {
+  if (old.nodeType !== Node.ELEMENT_NODE) {
+    if (old.data !== fresh.data) old.data = fresh.data;
+    return;
+  }
+  if (fresh.dataset.figure) {
+    old.dataset.figure = fresh.dataset.figure; // the rest of it is Plotly's
+    return;
+  }
+  for (const { name } of [...old.attributes]) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+
+  // An element with an id only ever becomes its namesake: one loop's Abort never turns into another's.
+  const key = (node) => node.getAttribute?.("id") ?? node.nodeName;
+  const spare = [...old.childNodes];
+  const wanted = [...fresh.childNodes].map((child) => {
+    const index = spare.findIndex((one) => key(one) === key(child));
+    if (index < 0) return child;
+    const [match] = spare.splice(index, 1);
+    morph(match, child);
+    return match;
+  });
+  const focused = document.activeElement;
+  spare.forEach((one) => one.remove());
+  // Text is what moves, so that an element that stays in order stays under the pointer.
+  const elements = wanted.filter((one) => one.nodeType === Node.ELEMENT_NODE);
+  elements.forEach((one, k) => old.children[k] === one || old.insertBefore(one, old.children[k] ?? null));
+  wanted.reduceRight((next, one) => {
+    if (one.parentNode !== old || one.nextSibling !== next) {
+      if (one.nodeType === Node.ELEMENT_NODE) while (one.nextSibling !== next) one.nextSibling.remove();
+      else old.insertBefore(one, next);
+    }
+    return one;
+  }, null);
+  if (focused !== document.activeElement) focused.focus({ preventScroll: true });
+}
+
+let plotly;
+
+export async function drawPlots(root) {
+  for (const plot of root.querySelectorAll("[data-figure]")) {
+    await (plotly ??= new Promise((onload) => {
+      document.head.append(Object.assign(document.createElement("script"), { src: "/plotly.min.js", onload }));
+    }));
+    if (plot.drawn === plot.dataset.figure) continue;
+    const first = !plot.drawn;
+    const { data, layout } = JSON.parse((plot.drawn = plot.dataset.figure));
+    await Plotly.react(plot, data, { ...layout, uirevision: "kept", paper_bgcolor: "rgba(0,0,0,0)" }, CONFIG);
+    if (first) plot.on("plotly_relayout", (change) => pickRange(plot, change));
+  }
+}
+
+// Only buttons that work with no internet.
+const CONFIG = { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]] };
+
+// Zooming a plot inside [data-picks] fills in that form's time range.
+function pickRange(plot, change) {
+  const form = document.getElementById(plot.closest("[data-picks]")?.dataset.picks);
+  for (const [name, value] of Object.entries(form ? change : {})) {
+    const end = name.match(/^xaxis\d*\.range\[(\d)\]$/);
+    if (end) form.elements[["start", "end"][end[1]]].value = `${value.replace(" ", "T")}${"T00:00:00".slice(value.length - 10)}`.slice(0, 19);
+  }
+}
