@@ -150,7 +150,7 @@ def _between(rows: Rows, start: float, end: float) -> Rows:
 def _in_order(parts: list[Rows]) -> Rows:
     """A row may come twice while it is being saved, and late if the wall clock was put back."""
     rows = np.concatenate([NO_ROWS, *parts])
-    return rows[np.unique(rows[:, 0], return_index=True)[1]]
+    return rows.take(np.unique(rows[:, 0], return_index=True)[1], axis=0)
 
 
 def _packed(rows: Rows) -> bytes:

@@ -33,7 +33,7 @@ class _Figures(Collector):
         loops = board.statuses(board.tuner.site.loops)
         problems = Counter(one.problem for one in loops)
         severities = {one.name: one.severity for one in loops}
-        running = Counter(one.kind for one in board.runs.activities().values())
+        running = Counter[str](one.kind for one in board.runs.activities().values())
         yield _family("loops", "Loops, by their worst problem.", "problem", problems)
         yield _family("loop_severity", "0 is sound; above 1 is urgent.", "loop", severities)
         yield _family("work_running", "Work that is open.", "kind", {"test": 0, **running})

@@ -12,10 +12,11 @@ from ...tuning.errors import InputError, NeedsPerson, Refusal
 from ..journal import Proposal
 from ..journal.locks import Busy, hold
 from ..offline.fitting import Fitted
+from ..people import person
 from ..plant.target import Target
 from ..progress import Supervisor
 from ..proposals.wishes import Wishes
-from ..tuner import USUAL, Tuner, person
+from ..tuner import USUAL, Tuner
 from .board import Board
 from .changes import SettingsWatch
 from .checkup import Checkup

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from ..mistakes import Mistake, dotted, shown, suggest
 from ..schema import Connection, Group, Site
+from .schedules import check_schedules
 
 Found = Iterator[tuple[str, str]]
 """Dotted keys within one table, each with what is wrong."""
@@ -99,6 +100,6 @@ def _decoupler(group: Group, site: Site) -> Found:
         yield "decoupler.elements", "has two with the same row and column. Keep one."
 
 
-SITE_CHECKS = (_some_loop, _names, _one_group_each, _one_connection_a_line)
+SITE_CHECKS = (_some_loop, _names, _one_group_each, _one_connection_a_line, check_schedules)
 CONNECTION_CHECKS = (_keys_of_protocol, _speed)
 GROUP_CHECKS = (_members, _decoupler)
