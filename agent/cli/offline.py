@@ -57,7 +57,7 @@ def fit(
     include: Annotated[list[str] | None, _text("FROM:TO", "Use only these seconds.")] = None,
     exclude: Annotated[list[str] | None, _text("FROM:TO", "Leave these seconds out.")] = None,
     pv_span: PvSpan = None,
-    out_span: Annotated[float, _text("X", "The output's span, for the same.")] = 100.0,
+    out_span: Annotated[float, _text("X", "The output's span, for that and --report.")] = 100.0,
     date_order: DateOrder = None,
     timezone: Timezone = None,
     decimal: Decimal = None,
@@ -73,6 +73,8 @@ def fit(
     from ..offline import fitting
     from .views.offline import show_fit
 
+    if not 0 < out_span < float("inf"):
+        raise InputError(f"--out-span is {out_span:g}. Give a number above zero.")
     options = FitOptions(
         structure=structure,
         order=order,
@@ -100,7 +102,7 @@ def fit(
     if report:
         from ..reports import fit_report, save_report
 
-        save_report(report, fit_report(fitted, file.name))
+        save_report(report, fit_report(fitted, file.name, out_span))
     if as_json:
         print_json(document)
     else:

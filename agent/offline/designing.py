@@ -9,7 +9,14 @@ from typing import Any
 
 from ...connectors.model_files import ModelFile
 from ...tuning import design, multivariable
-from ...tuning.design import Comparison, GainSchedule, OperatingPoint, ParetoFront, Requirements
+from ...tuning.design import (
+    Candidate,
+    Comparison,
+    GainSchedule,
+    OperatingPoint,
+    ParetoFront,
+    Requirements,
+)
 from ...tuning.design.pareto import OBJECTIVES
 from ...tuning.errors import InputError, Refusal
 from ...tuning.models import Plant, Settings
@@ -19,6 +26,7 @@ from ...tuning.rules import Knobs, apply_rule
 from ...tuning.rules.table import find_rule
 
 _TEXTBOOK = "These are the textbook settings of {}, which nothing has backed off."
+_OWN = "These are your own settings, judged on the model."
 
 
 @dataclass(frozen=True)
@@ -96,6 +104,15 @@ def advise(models: Sequence[ModelFile], question: Question, at: Sequence[float] 
         raise Refusal(comparison.reason)
     doubts = [f"The model is in doubt. {doubt}" for one in models for doubt in one.doubts]
     warnings = (*doubts, *chosen.problems, *chosen.notes, *_unused(question, models))
+    if (
+        isinstance(chosen, Candidate)
+        and 0 < chosen.output_noise < math.inf
+        and not question.needs.max_output_noise
+    ):
+        warnings += (
+            f"Noise would move the output by {chosen.output_noise:.3g} rms, which was not "
+            "limited. If that is too much for the valve, give --max-output-noise.",
+        )
     return Advice(model, comparison, warnings, schedule, plants, front)
 
 
@@ -113,7 +130,7 @@ def _single(model: ModelFile, question: Question) -> Comparison:
         judged = design.judge(rule, result.settings, plant, needs, others)
         judged, reason = replace(judged, label=label, notes=result.notes), _TEXTBOOK.format(label)
     else:
-        judged, reason = design.judge("own", question.own[0], plant, needs, others), "As given."
+        judged, reason = design.judge("own", question.own[0], plant, needs, others), _OWN
     present = design.judge("Current", current, plant, needs, others) if current else None
     return Comparison((judged,), present, judged, reason)
 
@@ -165,7 +182,7 @@ def _group(model: ModelFile, question: Question) -> GroupComparison:
         judged = judge(rule, result.settings, result.decoupler)
         judged, reason = replace(judged, label=title, notes=result.notes), _TEXTBOOK.format(title)
     else:
-        judged, reason = judge("own", question.own), "As given."
+        judged, reason = judge("own", question.own), _OWN
     present = judge("Current", current) if current else None
     return GroupComparison(multivariable.analyse(plant), (judged,), present, judged, reason)
 

@@ -9,13 +9,13 @@ from ...config.schema import Site
 from ...connectors.model_files import ModelFile
 from ...tuning.design import Requirements
 from ...tuning.errors import LoopwrightError, Refusal
-from ...tuning.models import Block
 from ..experiments.plan import Recording
 from ..journal import Proposal
 from ..journal.export import local_time
 from ..offline.designing import Advice, Question, advise
 from ..offline.fitting import Fitted
 from ..plant.target import Target
+from ..proposals.designer import OUTPUT_NOISE
 from ..wording import duration, number
 from .case import Case, advice_case, fitted_record, proposal_case
 from .page import Part, Points, Section, Text, render
@@ -60,9 +60,8 @@ def proposal_report(
         ("Made", local_time(proposal.created)),
         *([("Expires", local_time(proposal.expires))] * (proposal.state == "pending")),
     ]
-    title = f"New settings for {target.name}"
-    title += f": {described.description}" if described.description else ""
-    return render(title, facts, [lead, *_body(case, proposal.fit, watched)], banner)
+    sections = [lead, *_body(case, proposal.fit, watched)]
+    return render(f"New settings for {target.name}", facts, sections, described.description, banner)
 
 
 def design_report(
@@ -76,9 +75,10 @@ def design_report(
     return render(f"Settings for {', '.join(sources)}", _assumptions(needs), sections)
 
 
-def fit_report(fitted: Fitted, source: str) -> str:
-    """The fit and, if it can bear them, settings within the usual limits."""
-    fit, record, needs = fitted.to_dict(), fitted_record(fitted), Requirements()
+def fit_report(fitted: Fitted, source: str, out_span: float) -> str:
+    """The fit and, if it can bear them, settings within a site's usual limits."""
+    fit, record = fitted.to_dict(), fitted_record(fitted)
+    needs = Requirements(max_output_noise=OUTPUT_NOISE * out_span)
     findings = [finding.message for finding in fitted.fit.findings]
     try:
         if fitted.fit.spoiled:
@@ -112,7 +112,7 @@ def _body(case: Case, fit: Mapping[str, Any], watched: int | None) -> list[Secti
 
 
 def _assumptions(needs: Requirements) -> list[tuple[str, str]]:
-    block: Block = needs.block
+    block, noise = needs.block, needs.max_output_noise
     aims = {
         "load": "reject loads",
         "setpoint": "follow the setpoint",
@@ -122,6 +122,7 @@ def _assumptions(needs: Requirements) -> list[tuple[str, str]]:
     return [
         ("Aim", aims[needs.aim]),
         ("Limit on Ms", f"{needs.ms:g}"),
+        ("Limit on noise at the output", f"{noise:g} rms" if noise else "none"),
         ("Derivative filter", f"Td/{block.filter_ratio:g}"),
         ("Scan time", duration(block.scan_time) if block.scan_time else "taken as negligible"),
     ]

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import html
 import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ....tuning.models import Floats
-from ...wording import time_unit
+from ...wording import number, time_unit
 
 Figure: TypeAlias = dict[str, Any]
 
@@ -34,7 +35,7 @@ _AXIS = {
     "gridcolor": "#edf0f4",
     "zerolinecolor": PALE,
     "automargin": True,
-    "exponentformat": "power",
+    "exponentformat": "e",
     "minexponent": 5,
 }
 
@@ -54,6 +55,15 @@ def time_axis(seconds: float) -> tuple[str, float]:
     """The title of an axis that long, and the seconds in its unit."""
     unit, size = time_unit(seconds / 3)
     return f"Time ({unit})", size
+
+
+def log_axis(low: float, high: float, steps: Sequence[int] = (1, 2, 5)) -> dict[str, Any]:
+    """An axis of equal ratios, with ticks at `steps` in each decade that are written in full."""
+    first, last = math.log10(low), math.log10(high)
+    steps = steps if last - first < 4 else steps[:1]
+    ticks = [step * 10.0**power for power in range(int(first) - 1, int(last) + 2) for step in steps]
+    text = [number(tick) for tick in ticks]
+    return {"type": "log", "range": [first, last], "tickvals": ticks, "ticktext": text}
 
 
 def padded(*curves: Floats) -> list[float]:
@@ -106,10 +116,12 @@ class Panel:
         points = {"x": numbers(x[kept], 6), "y": numbers(y[kept], 6)}
         self.add(name, mode="lines", line=line, **points, **more)
 
-    def mark(self, role: str, x: float, y: float) -> None:
-        """Where the current or the proposed settings lie."""
+    def mark(self, role: str, x: float, y: float, caveat: str = "") -> None:
+        """Where the current or the proposed settings lie. With a `caveat` the mark is hollow."""
         marker = MARKERS[role] | {"line": {"color": "white", "width": 1}}
-        self.add(role, x=numbers([x]), y=numbers([y]), mode="markers", marker=marker)
+        if caveat:
+            marker |= {"color": "white", "line": {"color": marker["color"], "width": 2.5}}
+        self.add(role + caveat, x=numbers([x]), y=numbers([y]), mode="markers", marker=marker)
 
     def level(self, y: float) -> None:
         self._shape(type="line", yref=self.y, y0=y, y1=y, line=GUIDE)

@@ -10,7 +10,7 @@ from ....tuning.multivariable.closed_loop import ClosedLoop
 from ....tuning.multivariable.matrices import inverse, largest_gain, rescaled
 from ....tuning.multivariable.paths import Paths, on_axis
 from ..case import Case, Choice
-from .canvas import GUIDE, LINES, RED, Figure, Panel, canvas, numbers
+from .canvas import GUIDE, LINES, RED, Figure, Panel, canvas, log_axis, numbers
 
 _POINTS = 600
 _FREQUENCY = "Frequency (rad/s)"
@@ -27,8 +27,8 @@ def bode(case: Case) -> Figure:
         gain.curve(choice.role, w, np.abs(loop), LINES[choice.role])
         phase.curve(choice.role, w, degrees, LINES[choice.role])
     gain.level(1)
-    gain.up("Loop gain (ratio)", type="log", range=[-2, 2], dtick=1)
-    gain.across(type="log", matches=phase.x, showticklabels=False, dtick=1)
+    gain.up("Loop gain (ratio)", **log_axis(0.01, 100, [1]))
+    gain.across(matches=phase.x, showticklabels=False, **log_axis(w[0], w[-1], [1]))
     phase.level(-180)
     phase.up("Phase (degrees)", range=[-360, 0], dtick=90)
     _frequency_axis(phase, w)
@@ -38,7 +38,7 @@ def bode(case: Case) -> Figure:
 
 def nyquist(case: Case) -> Figure:
     """One open loop near -1, with the circle that the limit on Ms keeps it out of."""
-    figure, ((panel,),) = canvas(1, 1, 400)
+    figure, ((panel,),) = canvas(1, 1, 440)
     w, turn = _frequencies(case), np.exp(2j * np.pi * np.linspace(0, 1, 121))
 
     def draw(name: str, path: Complexes, **look: object) -> None:
@@ -52,8 +52,8 @@ def nyquist(case: Case) -> Figure:
     for choice in case.choices:
         draw(choice.role, _loop(case, choice, w), line=LINES[choice.role])
     panel.add("", x=[-1], y=[0], mode="markers", marker={"color": RED, "symbol": "x", "size": 8})
-    panel.across("Real part of loop gain (ratio)", range=[-3.2, 1.6], constrain="domain")
-    panel.up("Imaginary part (ratio)", range=[-1.6, 0.8], scaleanchor="x", constrain="domain")
+    panel.across("Real part of loop gain (ratio)", range=[-3, 2], constrain="domain")
+    panel.up("Imaginary part (ratio)", range=[-1.6, 1.1], scaleanchor="x", constrain="domain")
     figure["layout"]["margin"]["t"] = 36
     return figure
 
@@ -66,7 +66,8 @@ def sensitivity(case: Case) -> Figure:
         ClosedLoop.of(Paths(case.model.plant, one.decoupler), one.settings, case.blocks)
         for one in case.choices
     ]
-    w = _band([(group.sweep.w, largest_gain(group.sweep.loop)) for group in groups])
+    sweeps = [group.sweep for group in groups if group.automatic]
+    w = _band([(one.w, g) for one in sweeps for g in np.sort(abs(np.linalg.eigvals(one.loop))).T])
     identity = np.eye(len(case.loops))
     for choice, group in zip(case.choices, groups, strict=True):
         if choice.stable and len(group.automatic) == len(identity):
@@ -97,8 +98,9 @@ def _frequencies(case: Case) -> Floats:
 def _band(gains: list[tuple[Floats, Floats]]) -> Floats:
     """Frequencies around where each loop's gain first falls through one, or falls by half."""
     falls = [w[np.argmax(gain < min(1, gain[0] / 2))] for w, gain in gains]
-    return np.asarray(np.geomspace(min(falls) / 20, max(falls) * 40, _POINTS), dtype=float)
+    falls = falls or [1.0]
+    return np.asarray(np.geomspace(min(falls) / 15, max(falls) * 30, _POINTS), dtype=float)
 
 
 def _frequency_axis(panel: Panel, w: Floats) -> None:
-    panel.across(_FREQUENCY, type="log", dtick=1, range=np.log10(w[[0, -1]]).tolist())
+    panel.across(_FREQUENCY, **log_axis(w[0], w[-1], [1]))

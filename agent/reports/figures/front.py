@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ....tuning.design import pareto_front
 from ..case import Case, Choice
-from .canvas import GREY, GUIDE, Figure, canvas, numbers, plain
+from .canvas import GREY, GUIDE, Figure, canvas, log_axis, numbers, plain
 from .maps import iae_unit
 
 
@@ -25,6 +25,7 @@ def pareto(case: Case) -> Figure:
         ("mt", "load_iae"),
         ("total_variation", "load_iae"),
     )
+    marks = {choice.role: _objectives(choice) for choice in case.choices}
     figure, rows = canvas(2, 2, 520, ygap=0.24)
     kinds = {
         f"Ms within {limit:g}": ([one for one in points if one.ms <= limit], "circle"),
@@ -41,15 +42,15 @@ def pareto(case: Case) -> Figure:
                 marker={"color": GREY if "open" in symbol else "#3d4756", "size": 5}
                 | {"symbol": symbol},
             )
-        for choice in case.choices:
-            at = _objectives(choice)
+        for role, at in marks.items():
             if at.get(x) and at.get(y):
-                panel.mark(choice.role, at[x], at[y])
+                panel.mark(role, at[x], at[y])
         if x == "ms":
             line = {"type": "line", "x0": limit, "x1": limit, "y0": 0, "y1": 1, "line": GUIDE}
             figure["layout"]["shapes"].append(line | {"xref": panel.x, "yref": f"{panel.y} domain"})
         panel.across(titles[x])
-        panel.up(titles[y], type="log", minorloglabels="complete")
+        errors = [getattr(one, y) for one in points] + [at[y] for at in marks.values() if at.get(y)]
+        panel.up(titles[y], **log_axis(min(errors) / 1.3, max(errors) * 1.3))
     figure["layout"]["margin"]["t"] = 40
     return figure
 

@@ -24,6 +24,7 @@ from .canvas import (
     Figure,
     Panel,
     canvas,
+    log_axis,
     numbers,
     padded,
     time_axis,
@@ -34,7 +35,7 @@ _WITHIN = "rgba(26,127,75,0.13)"
 _SIDE, _SPAN = 5, 3.0
 _MS_LEVELS = (1.2, 1.4, 2.0, 3.0)
 _IAE_FACTORS = (0.5, 1, 2, 4, 8, 16)
-_ROUND = (1, 2, 5)
+_FRAGILE = 4  # the Ms beyond which contours crowd, and curves would flatten the rest
 
 
 def small_multiples(case: Case) -> Figure:
@@ -44,7 +45,7 @@ def small_multiples(case: Case) -> Figure:
     figure, rows = canvas(_SIDE, _SIDE, 560, xgap=0.06, ygap=0.08)
     rows.reverse()  # Ti rises up the page, as on the plane
     responses = [cell.response for row in grid.cells for cell in row if cell.response]
-    calm = [c.response.pv for row in grid.cells for c in row if c.response and c.ms < 4]
+    calm = [c.response.pv for row in grid.cells for c in row if c.response and c.ms < _FRAGILE]
     duration = max((float(one.t[-1]) for one in responses), default=1.0)
     title, size = time_axis(duration)
     for i, (panels, cells) in enumerate(zip(rows, grid.cells, strict=True)):
@@ -103,20 +104,24 @@ def plane(case: Case, axes: tuple[str, str] = ("kc", "ti")) -> Figure:
         middle = (load and load["iae"]) or float(iae[np.isfinite(iae)].min())
         name, line = f"Load IAE ({iae_unit(case)})", {"color": PURPLE, "width": 1, "dash": "dash"}
         for level in (float(f"{middle * factor:.2g}") for factor in _IAE_FACTORS):
-            _contour(panel, found, name, np.where(found.stable, iae, np.nan), level, line)
+            _contour(panel, found, name, np.where(ms < _FRAGILE, iae, np.nan), level, line)
     _readout(panel, found)
+    (third,) = {"kc", "ti", "td"} - set(axes)
     for choice, one in zip(case.choices, settings, strict=True):
-        x, y = (abs(getattr(one, name)) for name in axes)
-        # With a term off, the settings lie beyond an edge, and are marked on it.
-        panel.mark(choice.role, np.clip(x, *found.x[[0, -1]]), np.clip(y, *found.y[[0, -1]]))
-        figure["data"][-1]["cliponaxis"] = False
+        # With a term off, the settings lie beyond an edge, and are marked at it.
+        x, y = (
+            float(np.clip(abs(getattr(one, name)), 1.03 * values[0], values[-1] / 1.03))
+            for name, values in zip(axes, (found.x, found.y), strict=True)
+        )
+        elsewhere = getattr(one, third) != getattr(settings[-1], third)
+        panel.mark(choice.role, x, y, f", with another {third.title()}" * elsewhere)
     titles = {
         "kc": f"{'-' * (settings[-1].kc < 0)}Kc ({gain_unit(case)})",
         "ti": "Ti (s)",
         "td": "Td (s)",
     }
-    panel.across(titles[axes[0]], **_log_axis(found.x))
-    panel.up(titles[axes[1]], **_log_axis(found.y))
+    panel.across(titles[axes[0]], **log_axis(*found.x[[0, -1]]))
+    panel.up(titles[axes[1]], **log_axis(*found.y[[0, -1]]))
     figure["layout"]["margin"]["t"] = 40
     return figure
 
@@ -167,12 +172,3 @@ def _readout(panel: Panel, found: TuningMap) -> None:
         "<extra></extra>",
         **_grid(found, found.ms),
     )
-
-
-def _log_axis(values: Floats) -> dict[str, Any]:
-    """Ticks at round values, written out in full."""
-    low, high = np.log10(values[[0, -1]]).tolist()
-    steps = _ROUND if high - low < 4 else _ROUND[:1]
-    ticks = [step * 10.0**power for power in range(int(low) - 1, int(high) + 2) for step in steps]
-    text = [number(tick) for tick in ticks]
-    return {"type": "log", "range": [low, high], "tickvals": ticks, "ticktext": text}

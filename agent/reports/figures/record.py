@@ -6,14 +6,15 @@ from ..case import Record, Signal
 from .canvas import BLUE, GREY, GUIDE, INK, Figure, Panel, canvas, time_axis
 
 _POINTS = 2000
-_MEASURED = {"color": "#8d97a5", "width": 1.2}
+_TALLEST = 900  # pixels: with its caption, it fits a printed page
+_MEASURED = {"color": "#9aa4b1", "width": 2.5}
 
 
 def recording(record: Record) -> Figure:
     """Each PV with its model and what the model leaves over, and then each output."""
     heights = [2, 1] * len(record.pvs) + [1] * len(record.outputs)
-    unit = 100 if len(heights) < 4 else 76
-    figure, rows = canvas(len(heights), 1, 90 + unit * sum(heights))
+    pixels = min(95 * sum(heights), _TALLEST)
+    figure, rows = canvas(len(heights), 1, 80 + pixels)
     panels = [panel for (panel,) in rows]
     title, size = time_axis(record.t[-1] - record.t[0])
     t = (record.t - record.t[0]) / size
@@ -21,7 +22,7 @@ def recording(record: Record) -> Figure:
         panel, below = panels[2 * k : 2 * k + 2]
         pv, fitted = record.pv[:, k], record.fitted[:, k]
         panel.curve("Measured", t, pv, _MEASURED, _POINTS)
-        panel.curve("Model", t, fitted, {"color": BLUE, "width": 2}, _POINTS)
+        panel.curve("Model", t, fitted, {"color": BLUE, "width": 1.4}, _POINTS)
         if record.sp is not None:
             panel.curve("Setpoint", t, record.sp[:, k], GUIDE | {"shape": "hv"}, _POINTS)
         below.curve("", t, pv - fitted, {"color": GREY, "width": 1}, _POINTS)
@@ -34,9 +35,9 @@ def recording(record: Record) -> Figure:
     top = 1.0
     for panel, height in zip(panels, heights, strict=True):
         bottom = max(top - height / sum(heights), 0.0)
-        panel.up(domain=[bottom, top - 0.22 / sum(heights)])
+        panel.up(domain=[bottom, top - min(20 / pixels, 0.4 / sum(heights))])
         shown = panel is panels[-1]
-        panel.across(title * shown, showticklabels=shown, range=[0, float(t[-1])])
+        panel.across(title * shown, showticklabels=shown, range=[-0.01 * t[-1], 1.01 * t[-1]])
         if panel is not panels[0]:
             panel.across(matches="x")
         top = bottom

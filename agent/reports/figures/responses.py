@@ -61,7 +61,9 @@ def response_matrix(case: Case, *, loads: bool = False) -> Figure:
     runs = []
     for choice in (*case.choices, *case.advice[:1]):
         found = run(choice.settings, decoupler=choice.decoupler, duration=duration)
-        runs.append((choice, found.t / size, found.load_pv if loads else found.setpoint_pv))
+        pv = found.load_pv if loads else found.setpoint_pv
+        pv[0] = 0  # from rest: the first sample is only extrapolated
+        runs.append((choice, found.t / size, pv))
     for i, row in enumerate(rows):
         seen = [pv[:, i].ravel() for one, _, pv in runs if one.stable or one is case.proposed]
         for j, panel in enumerate(row):

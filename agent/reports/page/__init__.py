@@ -68,11 +68,16 @@ def picture(title: str, draw: Callable[[], Figure], caption: str) -> Part:
 
 
 def render(
-    title: str, facts: Sequence[tuple[str, str]], sections: Sequence[Section], banner: str = ""
+    title: str,
+    facts: Sequence[tuple[str, str]],
+    sections: Sequence[Section],
+    subtitle: str = "",
+    banner: str = "",
 ) -> str:
     """`facts` stand under the title, and `banner` at the top of the screen and of every page."""
     return _template().render(
         title=title,
+        subtitle=subtitle,
         facts=facts,
         sections=[section for section in sections if section.parts],
         banner=banner,

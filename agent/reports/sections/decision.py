@@ -21,22 +21,24 @@ class _Figure(NamedTuple):
     unit: str
     path: tuple[str | int, ...]
     better: int = -1  # the sign of a change for the better
-    scale: float = 1.0
+    share: bool = False  # a fraction, shown in whole percent
 
     def of(self, choice: Choice) -> float | None:
         """None where it is infinite, as it is for unstable settings."""
         value: Any = choice.judged if choice.stable else None
         for key in self.path:
             value = None if value is None else value[key]
-        return None if value is None else self.scale * float(value)
+        return None if value is None else float(round(100 * value) if self.share else value)
 
 
 def decision(
     case: Case, reason: str, settings: Table, warnings: Sequence[str], *closing: Part
 ) -> Section:
     parts: list[Part] = [Text(reason, "lead"), settings, _expected_gain(case)]
-    if warnings:
-        parts.append(Points("Warnings", list(dict.fromkeys(warnings)), "warning"))
+    if problems := case.proposed.judged["problems"]:
+        parts.insert(0, Text(f"These settings are not acceptable. {' '.join(problems)}", "warning"))
+    if others := [one for one in dict.fromkeys(warnings) if one not in problems]:
+        parts.append(Points("Warnings", others, "warning"))
     if risks := [*_margins(case), *_prices(case)]:
         parts.append(Points("Risks", risks))
     return Section("Decision", [*parts, *closing])
@@ -88,7 +90,7 @@ def _figures(case: Case) -> list[_Figure]:
             for k, loop in enumerate(case.loops)
         ]
         total = _Figure("Total IAE, scaled", "s", ("evaluation", "scaled_iae"))
-        return [total, *errors, *peaks, _Figure("Peak of T, Mt", "", ("evaluation", "mt"))]
+        return [total, *errors, *peaks, _Figure("Complementary peak Mt", "", ("evaluation", "mt"))]
     pv, out = case.pvs[0].unit, case.outputs[0].unit
     load, setpoint = ("evaluation", "load"), ("evaluation", "setpoint")
     figures = [
@@ -97,7 +99,7 @@ def _figures(case: Case) -> list[_Figure]:
         _Figure("Settling time after a load", "s", (*load, "settling_time")),
         _Figure("Output travel after a load", out, (*load, "total_variation")),
         _Figure("Setpoint IAE", iae_unit(case), (*setpoint, "iae")),
-        _Figure("Setpoint overshoot", "%", (*setpoint, "overshoot"), scale=100),
+        _Figure("Setpoint overshoot", "%", (*setpoint, "overshoot"), share=True),
     ]
     if all(choice.judged.get("output_noise", 0) != 0 for choice in case.choices):
         figures.append(_Figure("Noise at the output", f"{out} rms", ("output_noise",)))
@@ -113,7 +115,7 @@ def _expected_gain(case: Case) -> Table:
     for figure in _figures(case):
         values = [figure.of(choice) for choice in case.choices]
         cells = [
-            _shown(figure, value) if choice.stable else "unstable"
+            _shown(value) if choice.stable else "unstable"
             for choice, value in zip(case.choices, values, strict=True)
         ]
         name = f"{figure.name} ({figure.unit})" if figure.unit else figure.name
@@ -130,19 +132,15 @@ def _expected_gain(case: Case) -> Table:
     )
 
 
-def _shown(figure: _Figure, value: float | None) -> str:
-    return f"{value:.0f}" if figure.unit == "%" and value is not None else _finite(value)
-
-
-def _finite(value: float | None) -> str:
+def _shown(value: float | None) -> str:
     return "unbounded" if value is None else number(value, 3)
 
 
 def _change(figure: _Figure, old: float | None, new: float | None) -> str:
     if old is None or new is None:
         return ""
-    if figure.unit == "%":
-        size, same = f"{round(new) - round(old):+d} points", round(new) == round(old)
+    if figure.share:
+        size, same = f"{new - old:+.0f} points", new == old
     elif not old:
         return ""
     else:
@@ -163,13 +161,13 @@ def _margins(case: Case) -> Iterator[str]:
             names = " and ".join(case.loops[k] for k in manual)
             yield f"With {names} in manual, the rest of the group is unstable."
     else:
-        ways = [f"its gain grows {number(judged['gm'], 2)} times"] if judged["gm"] else []
+        ways = [f"the process gain grows {number(judged['gm'], 2)} times"] if judged["gm"] else []
         if judged["gm_low"] and judged["gm_low"] > 0.005:
-            ways.append(f"its gain falls to {judged['gm_low']:.0%}")
+            ways.append(f"the process gain falls to {judged['gm_low']:.0%}")
         if judged["delay_margin"] is not None:
-            ways.append(f"its dead time grows by {duration(judged['delay_margin'])}")
+            ways.append(f"the dead time grows by {duration(judged['delay_margin'])}")
         if ways:
-            yield f"The loop goes unstable if the process changes so that {', or '.join(ways)}."
+            yield f"The loop goes unstable if {', or '.join(ways)}."
     if not case.model.models:
         yield "The model came with no measure of its uncertainty, so it was taken as exact."
 
@@ -182,6 +180,6 @@ def _prices(case: Case) -> Iterator[str]:
         old, new = (figure.of(choice) for choice in case.choices)
         if old is None or new is None or figure.better > 0 or figure.path == ("worst_ms",):
             continue
-        if new - old > (5 if figure.unit == "%" else _NOTABLE * old):
-            was, now = (_shown(figure, value) for value in (old, new))
-            yield f"{figure.name} rises from {was} to {now} {figure.unit}".rstrip() + "."
+        if new - old > (5 if figure.share else _NOTABLE * old):
+            rise = f"from {_shown(old)} to {_shown(new)} {figure.unit}"
+            yield f"{figure.name} rises {rise.rstrip()}."

@@ -14,6 +14,8 @@ from ..figures.maps import gain_unit
 from ..figures.record import recording
 from ..page import Part, Picture, Points, Section, Table, Text
 
+_ESTIMATE = ("value", "low", "high")
+
 
 def model(
     fit: Mapping[str, Any], pvs: Sequence[Signal], outputs: Sequence[Signal], record: Record | None
@@ -40,9 +42,10 @@ def model(
     parts.append(Table("", header, paths, words=4, style="dense"))
     if record and (parameters := fit.get("parameters")):
         gain = paths[0][3] + " per s" * Plant.from_dict(matrix[0][0]).integrators
-        units = {"gain": f" ({gain})", "damping": "", "feedthrough": ""}
+        units = {"gain": gain, "drift": f"{pvs[0].unit} per s", "damping": "ratio"}
+        units |= {"feedthrough": "ratio"}
         rows = [
-            (name + units.get(name, " (s)"), *(number(one[k], 3) for k in ("value", "low", "high")))
+            (f"{name} ({units.get(name, 's')})", *(number(one[key], 3) for key in _ESTIMATE))
             for name, one in parameters.items()
         ]
         header = (f"Parameter of the {fit['structure']} model", "Fitted", "95 % from", "to")
@@ -64,7 +67,8 @@ def candidates(case: Case) -> Section:
         else:
             steps = [(found[step] or {}).get("iae") for step in ("load", "setpoint")]
             figures = [found["gm"], found["pm"], *steps]
-        cells = [number(value, 3) for value in (found["ms"], judged["worst_ms"], *figures)]
+        cells = [f"{ms:.2f}" if ms else "unstable" for ms in (found["ms"], judged["worst_ms"])]
+        cells += [number(value, 3) for value in figures]
         settings = [
             "\n".join(number(getattr(one, key), 3) for one in choice.settings)
             for key in ("kc", "ti", "td", "b")
@@ -88,11 +92,11 @@ def candidates(case: Case) -> Section:
         )
         + " The worst Ms is over all the models that the data allow.",
     )
-    remarks = [
-        f"{one.judged['label']}: {' '.join(said)}"
-        for one in listed
-        if (said := [*one.judged["problems"], *one.judged["notes"]])
-    ]
+    about: dict[str, list[str]] = {}  # rules that draw the same remarks share a line
+    for one in listed:
+        if said := " ".join([*one.judged["problems"], *one.judged["notes"]]):
+            about.setdefault(said, []).append(one.judged["label"])
+    remarks = [f"{'; '.join(labels)}: {said}" for said, labels in about.items()]
     remarks += case.comparison.get("skipped", ())
     return Section("Candidates", [table, *([Points("", remarks, "caption")] if remarks else [])])
 

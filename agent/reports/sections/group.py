@@ -118,12 +118,12 @@ def _maps(case: Case, watched: int | None) -> list[Part]:
         )
     except LoopwrightError as error:
         return [Text(f"Not drawn. {error}", "caption")]
-    numbered = ", ".join(f"{k} is {loop}" for k, loop in enumerate(case.loops, 1))
     guide = [
         f"Each plot shows {case.pvs[found[0].watched].name} less its setpoint as one proportional "
         "gain is swept, with the rest as proposed (Litt and Smith 1991).",
-        f"Kij is the gain from the error of loop j to the output of loop i, where {numbered}. "
-        "The diagonal holds each loop's Kc. The others are zero in the proposal.",
+        "Kij is the gain from the error of loop j to the output of loop i, in output units per PV "
+        f"unit, with the loops in the order {', '.join(case.loops)}. The diagonal holds each "
+        "loop's Kc, and the others start at zero. Up is the direction of the row's Kc.",
         "Stability comes from analysis. A shaded plot hides an unstable mode: the curve does not "
         "change, yet the group is unstable at the gains named.",
         "Each stable range holds for that gain alone. Two changes that are each safe may be "
@@ -137,4 +137,4 @@ def _maps(case: Case, watched: int | None) -> list[Part]:
 
 def _scenario(scenario: Scenario, loops: Sequence[str]) -> str:
     stepped = [loop for loop, size in zip(loops, scenario.setpoints, strict=True) if size]
-    return f"Setpoint step in {' and '.join(stepped)}" if stepped else "Load at every input"
+    return f"Setpoint step in {', '.join(stepped)}" if stepped else "Load at every input"

@@ -65,16 +65,14 @@ def _maps(case: Case) -> list[Part]:
         "Ms is above the limit. Stability comes from the Nyquist test, not from the curves.",
     )
     caption = (
-        "Solid contours are Ms and dashed ones load IAE, on the fitted model. Settings that move "
-        "to a lower IAE and stay in the green region would be better there."
+        "Solid contours are Ms and dashed ones load IAE, on the fitted model. The green region "
+        "meets the limit on Ms there; noise, damping and the other models may narrow it."
     )
     if case.current and case.current.settings[0].td != proposed.td:
-        caption += (
-            " The map has the proposed Td, so it does not give the current settings' figures."
-        )
+        caption += " The map has the proposed Td, so its figures do not hold for a hollow mark."
     parts = [grid, picture("Gain against integral time", partial(maps.plane, case), caption)]
     if proposed.td:
         draw = partial(maps.plane, case, ("td", "ti"))
-        caption = "The same, with the proposed Kc. Settings with a term off are marked on the edge."
+        caption = "The same, with the proposed Kc. Settings with a term off are marked at the edge."
         parts.append(picture("Derivative against integral time", draw, caption))
     return parts
