@@ -22,6 +22,10 @@ class Finding:
     message: str
     spoils: bool = False
 
+    def __post_init__(self) -> None:
+        # A comparison of NumPy numbers gives NumPy's own bool, which JSON does not take.
+        object.__setattr__(self, "spoils", bool(self.spoils))
+
 
 @dataclass(frozen=True)
 class Estimate:
