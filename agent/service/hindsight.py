@@ -109,13 +109,14 @@ async def fit_range(
             f"{FEWEST_ROWS}. Choose a longer time, with a move in it."
         )
     t, pv, sp, out, manual = rows.T
+    moves = np.diff(out) ** 2  # a few steps in manual outweigh much jitter in auto
     signals = Signals(
         t=(t - t[0]) * target.connection.speed,
         u=out[:, None],
         y=pv[:, None],
         inputs=(f"{name}.OUT",),
         outputs=(f"{name}.PV",),
-        setpoint=None if manual[1:][np.diff(out) != 0].mean() >= 0.5 else sp,
+        setpoint=None if 2 * moves @ manual[1:] > moves.sum() else sp,
         input_units=(loop.out_unit,),
         output_units=(loop.pv_unit,),
     )
