@@ -95,7 +95,7 @@ class Tuner:
             result = await run_experiment(station, self.journal, supervisor, experiment, chosen, by)
             try:
                 basis = await self._weigh(station, experiment, result, by)
-                self.journal.remember("model", name, basis.fit)
+                self._remember_model(target, basis.fit)
                 proposal = await self.clock.compute(partial(draft, basis, wishes))
                 if supervisor.stop_reason:
                     raise Refusal(f"No proposal for {name}. {supervisor.stop_reason}")
@@ -115,6 +115,8 @@ class Tuner:
         proposal = await self.clock.compute(
             partial(draft, replace(basis, experiment=source), wishes)
         )
+        if len(proposal.loops) > 1:  # its members are checked against it from now on
+            self._remember_model(station.target, fit)
         self.journal.add_proposal(proposal)
         return proposal
 
@@ -289,9 +291,15 @@ class Tuner:
                 )
         raise Refusal(f"Loopwright has no change to {target.name} that it could roll back.")
 
+    def _remember_model(self, target: Target, fit: dict[str, Any]) -> None:
+        self.journal.remember("model", target.name, fit | {"loops": list(target.profiles)})
+
     def _group_model(self, target: Target) -> Any:
-        member = target.group and target.group != target.name
-        return self.journal.recall("model", target.group or "") if member else None
+        """The last model of a member's group, unless the group's loops have changed since."""
+        if target.group is None or target.group == target.name:
+            return None
+        fit = self.journal.recall("model", target.group)
+        return fit if fit and fit.get("loops") == [*self.site.groups[target.group].loops] else None
 
     async def _weigh(self, station: Station, experiment: str, result: Result, by: str) -> Basis:
         target, rooms, recording = station.target, result.rooms, result.recording

@@ -15,7 +15,7 @@ from ..journal.records import new_id
 from ..plant.station import differences
 from ..plant.target import Target
 from .designer import Designer
-from .groups import GroupDesigner, Neighbours, check_among
+from .groups import GroupDesigner, Neighbours, design_among
 from .order import safe_order
 from .wishes import Wishes
 
@@ -51,13 +51,13 @@ def draft(basis: Basis, wishes: Wishes) -> Proposal:
         raise Refusal(f"No proposal for {target.name}. {' '.join(model.doubts)}")
     types = {target.tags[o][role]: kind for o in old for role, kind in basis.types[o].items()}
     designer = (Designer if len(target.loops) == 1 else GroupDesigner)(target, model, old, types)
-    design = designer.design(wishes)
+    design, cautions = design_among(designer, wishes, basis.neighbours)
     new = old | design.new
     if not differences(old, new):
         raise Refusal(f"{target.name} already runs those settings, so there is nothing to change.")
 
     warnings = [warning["message"] for warning in basis.fit.get("warnings", ())]
-    warnings += check_among(target, new, basis.neighbours)
+    warnings += cautions
     before, after = designer.ideal(old), designer.ideal(new)
     for name, was, now in zip(target.profiles, before, after, strict=True):
         warnings += _large_changes(name, was, now)

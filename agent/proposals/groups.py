@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ...connectors.model_files import ModelFile
 from ...tuning import multivariable
 from ...tuning.errors import Refusal
 from ...tuning.multivariable import Decoupler
+from ...tuning.multivariable.closed_loop import ClosedLoop
+from ...tuning.multivariable.paths import Paths
+from ...tuning.multivariable.scaling import pv_scales
 from ..journal import Values
 from ..plant.target import Target
 from . import decouplers
@@ -17,6 +21,7 @@ from .designer import OWN, SETTLING_TIMES, Design, Designer, stored
 from .wishes import Wishes
 
 SETTLING = 4  # integral times plus dead times, for a group's slowest loop
+GENTLER = (0.8, 0.6, 0.45, 0.3, 0.2)  # shares of a member's allowance of Ms above 1
 
 
 class GroupDesigner(Designer):
@@ -63,12 +68,31 @@ class GroupDesigner(Designer):
         )
 
     def peak(self, native: Values) -> float:
+        scales = pv_scales(self.model.plant, None)
+        return max(group.peak_sensitivity(scales) for group in self._closed(native))
+
+    def harm(self, native: Values) -> str:
+        """How these values leave the group beyond its limits and worse than now, if they do."""
+        loops, peak = self.target.loops, self.peak(native)
+        limit = min(self.requirements(loop, Wishes()).worst_ms_limit for loop in loops)
+        if math.isinf(peak):
+            return "unstable"
+        if peak > limit and peak > self.peak(self.old):
+            return f"fragile, with Ms {peak:.2f}"
+        # A member is tested with the others closed, and can be much livelier without them.
+        failures = self._integrity_failures(native)
+        if failures and (lost := failures - self._integrity_failures(self.old)):
+            return f"unstable with {' and '.join(loops[k].name for k in min(lost))} in manual"
+        return ""
+
+    def _integrity_failures(self, native: Values) -> set[tuple[int, ...]]:
+        return {manual for group in self._closed(native) for manual in group.integrity_failures()}
+
+    def _closed(self, native: Values) -> list[ClosedLoop]:
         blocks = [profile.block for profile in self.target.profiles.values()]
         settings, decoupler = self.ideal(native), self.decoupler(native)
-        return max(
-            multivariable.group_peak_sensitivity(plant, settings, blocks, decoupler)
-            for plant in (self.model.plant, *self.model.models)
-        )
+        models = (self.model.plant, *self.model.models)
+        return [ClosedLoop.of(Paths(plant, decoupler), settings, blocks) for plant in models]
 
     def decoupler(self, native: Values) -> Decoupler | None:
         tags = self.target.decoupler
@@ -99,23 +123,32 @@ class Neighbours:
         return {owner: values for owner, values in self.native.items() if owner != member.name}
 
 
-def check_among(target: Target, new: Values, neighbours: Neighbours | None) -> list[str]:
-    """Warnings on tuning one loop of a group alone. Refuses what would harm the group."""
+def design_among(
+    designer: Designer, wishes: Wishes, neighbours: Neighbours | None
+) -> tuple[Design, list[str]]:
+    """The design, and warnings. A member of a group is made as gentle as its neighbours need."""
+    target, design = designer.target, designer.design(wishes)
     if target.group in (None, target.name):
-        return []
+        return design, []
     advice = f"`loopwright tune {target.group}` tunes them together."
-    model = ModelFile.from_json(neighbours.fit) if neighbours else None
-    if not neighbours or not model or len(model.plant) != len(neighbours.group.loops):
-        return [
+    if not neighbours:
+        return design, [
             f"{target.name} interacts with the rest of {target.group}, and there is no model of "
             f"the group to check these settings against. {advice}"
         ]
-    designer = GroupDesigner(neighbours.group, model, neighbours.native, {})
-    before, after = designer.peak(neighbours.native), designer.peak(neighbours.native | new)
-    limit = max(loop.tuning.worst_ms or 1.25 * loop.tuning.ms for loop in neighbours.group.loops)
-    if math.isinf(after) or after > max(limit, before):
-        harm = "unstable" if math.isinf(after) else f"fragile, with Ms {after:.2f}"
-        raise Refusal(
-            f"These settings for {target.name} would leave {target.group} {harm}. {advice}"
-        )
-    return [f"On the model of {target.group}, its worst Ms goes from {before:.2f} to {after:.2f}."]
+    old = neighbours.native
+    group = GroupDesigner(neighbours.group, ModelFile.from_json(neighbours.fit), old, {})
+    warnings, ms = [], designer.requirements(target.loops[0], wishes).ms
+    if harm := group.harm(old | design.new):
+        would = f"would leave {target.group} {harm}"
+        for share in () if wishes.settings else GENTLER:
+            with suppress(Refusal):
+                design = designer.design(replace(wishes, ms=(lower := 1 + share * (ms - 1))))
+                if not group.harm(old | design.new):
+                    break
+        else:
+            raise Refusal(f"Those settings for {target.name} {would}. {advice}")
+        warnings = [f"Ms is held to {lower:.3g}, because the usual settings {would}. {advice}"]
+    before, after = group.peak(old), group.peak(old | design.new)
+    change = f"On the model of {target.group}, its worst Ms goes from {before:.2f} to {after:.2f}."
+    return design, [change, *warnings]

@@ -79,13 +79,13 @@ def _engine() -> Bundle:
     block = _profile("parallel", "gain", "engineering", "s", manual=0, auto=1)
     power = LoopSheet(
         "TPR", "Turbofan power ratio, by fuel flow",
-        Start(20.0, 2000.0, Settings(10.0, 1.0), noise=0.0002),
+        Start(20.0, 2000.0, Settings(60.0, 1.0), noise=0.0002),
         pv_range=(10, 30), pv_unit="", pv_room=1.5, max_step=100.0, controller=block,
         out_range=(0, 4000), out_unit="lb/hr", extra_roles=("override",),
     )  # fmt: skip
     surge = LoopSheet(
         "SM", "Surge risk, by stator vane angle",
-        Start(0.3, 20.0, Settings(-10.0, 0.2), noise=0.00002),
+        Start(0.3, 20.0, Settings(-30.0, 0.4), noise=0.00002),
         pv_range=(0, 1), pv_unit="", pv_room=0.08, max_step=10.0, controller=block,
         out_range=(-20, 60), out_unit="deg",
     )  # fmt: skip

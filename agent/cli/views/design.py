@@ -7,9 +7,16 @@ from typing import Any
 
 from rich.console import Console
 
-from ....tuning.models import Plant
+from ....tuning.models import Plant, matrix_from_rows
+from ....tuning.multivariable import Decoupler
 from ...wording import number, plant_text
 from .table import table
+
+_MARKS = {
+    "*": "chosen",
+    "x": "breaks a limit",
+    "a": "advice only: its decoupler cannot be written here",
+}
 
 
 def show_model(
@@ -31,13 +38,17 @@ def show_model(
         )
 
 
-def show_candidates(screen: Console, comparison: Mapping[str, Any]) -> None:
-    """Ideal settings in seconds, judged with exact dead time."""
+def show_candidates(
+    screen: Console, comparison: Mapping[str, Any], loops: Sequence[str] = ()
+) -> None:
+    """Ideal settings in seconds, judged with exact dead time. `loops` names a group's loops."""
     numbered = [(str(k), one) for k, one in enumerate(comparison["candidates"], 1)]
     numbered += [("", comparison["current"])] if comparison["current"] else []
-    group = any(isinstance(one["settings"], list) for _, one in numbered)
+    group = "interaction" in comparison
+    if group:
+        _show_interaction(screen, comparison["interaction"], loops)
     figures = ("Lcm dB", "IAE") if group else ("GM", "PM", "Load IAE")
-    rows = []
+    listing, marks = table(("", "Rule", "Kc", "Ti s", "Td s", "Ms", "Worst", *figures), ()), ""
     for index, one in numbered:
         settings, judged = one["settings"] if group else [one["settings"]], one["evaluation"]
         if group:
@@ -45,19 +56,51 @@ def show_candidates(screen: Console, comparison: Mapping[str, Any]) -> None:
         else:
             values = [judged["gm"], judged["pm"], (judged["load"] or {}).get("iae")]
         shown = [number(value, 3) for value in (judged["ms"], one["worst_ms"], *values)]
-        rows.append(
-            (
-                index + ("*" if one == comparison["recommended"] else ""),
-                one["label"],
-                *("\n".join(number(s[key], 3) for s in settings) for key in ("kc", "ti", "td")),
-                *(shown if judged["stable"] else ["unstable"] + [""] * (len(shown) - 1)),
-            )
+        mark = "x" if one["problems"] else "a" if one.get("advice_only") else ""
+        mark = "*" if one == comparison["recommended"] else mark
+        marks += mark
+        listing.add_row(
+            f"{index} {mark}".strip(),
+            one["label"],
+            *("\n".join(number(s[key], 3) for s in settings) for key in ("kc", "ti", "td")),
+            *(shown if judged["stable"] else ["unstable"] + [""] * (len(shown) - 1)),
+            style={"*": "bold", "": ""}.get(mark, "dim"),
         )
-    screen.print(table(("", "Rule", "Kc", "Ti s", "Td s", "Ms", "Worst", *figures), rows))
-    if group:
-        screen.print(comparison["interaction"]["advice"])
+    screen.print(listing)
+    notes = ["   ".join(f"{mark} {text}" for mark, text in _MARKS.items() if mark in marks)]
     for _, one in numbered:
-        if one.get("advice_only"):
-            screen.print(f"{one['label']} is advice: it needs a decoupler's tags.", style="dim")
-        if one["problems"]:
-            screen.print(f"{one['label']}: {' '.join(one['problems'])}", style="dim")
+        # The table shows a high Ms, and instability. Other causes need words.
+        if one["evaluation"]["stable"] and not any("Ms is" in text for text in one["problems"]):
+            notes += [f"{one['label']}: {text}" for text in one["problems"][:1]]
+    if skipped := comparison.get("skipped"):
+        notes.append(f"Not for this model: {', '.join(one.split(':')[0] for one in skipped)}.")
+    screen.print("\n".join(notes), style="dim")
+
+
+def show_decoupler(screen: Console, decoupler: Mapping[str, Any]) -> None:
+    """One in the form of tags, or an exact one."""
+    if "elements" in decoupler:
+        paths = Decoupler.from_dict(decoupler).dynamics
+    else:
+        paths = matrix_from_rows(decoupler["dynamics"])
+    screen.print("They rely on a decoupler: actuators = mixing x elements x controller outputs.")
+    rows = [
+        (f"{i + 1},{j + 1}", number(decoupler["mixing"][i][j]), plant_text(path))
+        for i, row in enumerate(paths)
+        for j, path in enumerate(row)
+    ]
+    screen.print(table(("Row, column", "Mixing", "Element"), rows))
+
+
+def _show_interaction(screen: Console, found: Mapping[str, Any], loops: Sequence[str]) -> None:
+    loops = loops or [f"Loop {k}" for k in range(1, len(found["rga"]) + 1)]
+    if None not in found["rga"][0]:
+        rows = [
+            (f"{name} PV", *(number(gain, 3) for gain in row))
+            for name, row in zip(loops, found["rga"], strict=True)
+        ]
+        screen.print(table(("Relative gains", *(f"{name} output" for name in loops)), rows))
+        index = "none" if found["niederlinski"] is None else number(found["niederlinski"], 3)
+        condition = number(found["scaled_condition_number"], 3)
+        screen.print(f"Niederlinski index {index}, scaled condition number {condition}.")
+    screen.print(" ".join(found["advice"]), end="\n\n")

@@ -9,7 +9,7 @@ from rich.console import Console
 
 from ....tuning.models import Settings
 from ...wording import duration, number
-from .design import show_candidates, show_model
+from .design import show_candidates, show_decoupler, show_model
 from .plot import Curve, plot
 from .table import table
 
@@ -48,7 +48,7 @@ def show_advice(screen: Console, advice: Advice) -> None:
         loop = f"Loop {k}" if isinstance(rows, list) else "In ideal form"
         screen.print(f"{loop}: {Settings.from_dict(row)}", style="bold")
     if document.get("decoupler"):
-        screen.print(f"They rely on this decoupler: {document['decoupler']}")
+        show_decoupler(screen, document["decoupler"])
     if advice.schedule:
         lines = [
             (number(row.at), str(row.candidate.settings), number(row.neighbour_ms, 3))

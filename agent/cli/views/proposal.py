@@ -37,7 +37,7 @@ def show_proposal(
             plot(screen, _title(f"{loop.name} PV", loop.pv_unit), [measured, fitted])
 
     screen.rule("Candidates", align="left")
-    show_candidates(screen, proposal.comparison)
+    show_candidates(screen, proposal.comparison, proposal.loops)
     before, after = load_responses(target, proposal)
     for k, loop in enumerate(target.loops):
         curves = [
