@@ -1,5 +1,6 @@
 """Templates into HTML. Everything that they insert is escaped."""
 
+import math
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -19,8 +20,10 @@ from ..wording import amount, duration, native_text, number
 from .context import Context
 
 
-def _reading(value: float | None, unit: str = "") -> str:
-    return "–" if value is None else amount(value, unit)
+def _reading(value: float | None, unit: str, span: float) -> str:
+    """With the same decimals whatever the value, so that a live one does not jump about."""
+    decimals = max(0, 4 - math.ceil(math.log10(span) - 0.5))
+    return "–" if value is None else f"{value:.{decimals}f} {unit}".rstrip()
 
 
 def _local(wall: float) -> str:
@@ -45,6 +48,7 @@ TEMPLATES = Environment(
 )
 TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 TEMPLATES.filters |= {
+    "amount": amount,
     "duration": duration,
     "local": _local,
     "number": number,

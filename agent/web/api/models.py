@@ -24,9 +24,9 @@ class Modelled(Asked):
 
     start: Annotated[float, Field(ge=0, le=1e10)]
     end: Annotated[float, Field(ge=0, le=1e10)]
-    gain: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
-    lag: Annotated[float, Field(ge=1e-6, le=1e7)] | None = None
-    delay: Annotated[float, Field(ge=0, le=1e7)] | None = None
+    gain: float | None = None
+    lag: float | None = None
+    delay: float | None = None
 
     def by_hand(self) -> HandModel | None:
         if self.gain is not None and self.lag is not None and self.delay is not None:

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import Field, NaiveDatetime, ValidationError
+from pydantic import Field, NaiveDatetime
 
 from ....tuning.errors import InputError, LoopwrightError
 from ...offline.adjusting import simplest
@@ -58,8 +58,6 @@ async def model(
                 "hand": hand,
                 "figure": lambda: recording(fitted_record(shown)),
             }
-    except ValidationError:
-        refusal = "Give a lag above zero and a dead time of zero or more, both in seconds."
     except LoopwrightError as error:
         refusal = str(error)
     return await render(

@@ -14,7 +14,7 @@ from ...proposals.wishes import LEAST_MS, Wishes
 from ...reports import proposal_report
 from ...reports.case import proposal_case
 from ...reports.figures.responses import response_matrix, step_responses
-from ...reports.page import Part, Table, picture
+from ...reports.page import Part, Picture, Table
 from ...reports.sections import evidence
 from ...reports.sections.decision import decision, native_settings
 from ..context import Context, Here, Proposed
@@ -93,9 +93,9 @@ def _parts(proposal: Proposal, site: Site, recording: Recording | None) -> dict[
     settings = native_settings(proposal, labels)
     parts = decision(case, proposal.reason, settings, proposal.warnings).parts
     gain = [one for one in parts if isinstance(one, Table) and one is not settings]
-    draw = partial(response_matrix if target.loops[1:] else step_responses, case)
+    draw = response_matrix if target.loops[1:] else step_responses
     return {
         "change": [one for one in parts if one not in gain],
-        "prediction": [picture("Prediction", draw, ""), *gain],
+        "prediction": [Picture("Prediction", draw(case), ""), *gain],
         "evidence": list(evidence.model(proposal.fit, case.pvs, case.outputs, case.record).parts),
     }
