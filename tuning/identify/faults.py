@@ -98,9 +98,8 @@ def _believed(before: Solution, after: Solution, fault: Fault, needed: float) ->
 def _left(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     """What is left to explain when the solution's parameters may move a little, and their span."""
     own = Solution(problem, solution.shape, solution.point)
-    terms = len(own.terms)
     slopes = solution.tangents[len(solution.terms) :]
-    span = orthonormal(problem.project(np.vstack([own.tangents[:terms], slopes])))
+    span = orthonormal(problem.project(np.vstack([own.columns, slopes])))
     return problem.target - (span @ problem.target) @ span, span
 
 

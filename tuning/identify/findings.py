@@ -91,7 +91,7 @@ def fault_findings(solution: Solution, fault: Fault | None, record: Record) -> l
     if fault.kind == "load":
         large = abs(solution.terms[1]) > abs(solution.gain) * travel
     else:
-        large = np.ptp(solution.response(record.t)) < 0.4 * record.swing
+        large = np.ptp(solution.response) < 0.4 * record.swing
     advice = "It outweighs the test: repeat the test" if large else "The model allows for it"
     message = f"Something else moved the PV from about {fault.value:.4g} s on. {advice}."
     return [Finding("upset", message, spoils=bool(large))]

@@ -20,9 +20,8 @@ def run_freely(solution: Solution, whole: Record, t: Floats) -> Floats:
     problem, terms = solution.problem, solution.terms
     if problem.record.duration < whole.duration / 2:  # its start and upsets belong to that part
         problem, terms = Problem(whole, problem.noise, problem.min_delay, problem.fixed), terms[:1]
-    inner = outer = (
-        terms @ problem.columns(solution.shape, solution.point[None], problem.record.t)[0]
-    )
+        solution = replace(solution, problem=problem)
+    inner = outer = terms @ solution.columns
     if not np.array_equal(t, problem.record.t):
         outer = terms @ problem.columns(solution.shape, solution.point[None], t)[0]
     return np.asarray(outer + baseline_under(problem, inner, t))
@@ -34,7 +33,7 @@ def baseline_under(problem: Problem, response: Floats, t: Floats) -> Floats:
     rows = plain.baseline(t)
     if plain.known is not None:
         rows = np.vstack([rows, *(np.interp(t, plain.record.t, row) for row in plain.known)])
-    terms = _baseline_terms(plain, plain.readings - response)
+    terms = plain.completion(response)
     return np.asarray(terms @ rows + plain.fixed.get("drift", 0.0) * t)
 
 
@@ -43,9 +42,8 @@ def drift(solution: Solution, region: Region | None) -> Estimate:
     problem = solution.problem
     if "drift" in problem.fixed:
         return Estimate(*[problem.fixed["drift"]] * 3)
-    index, terms = len(problem.record.starts), len(solution.terms)
-    left = problem.readings - solution.terms @ solution.tangents[:terms]
-    value, error = float(_baseline_terms(problem, left)[index]), 0.0
+    index = len(problem.record.starts)
+    value, error = float(problem.completion(solution.terms @ solution.columns)[index]), 0.0
     if region:
         rows = np.vstack([problem.regressors, _padded(problem, solution.tangents)])
         others = np.delete(rows, index, axis=0)
@@ -53,12 +51,6 @@ def drift(solution: Solution, region: Region | None) -> Estimate:
         own = rows[index] - np.linalg.lstsq(others.T, rows[index])[0] @ others
         error = math.sqrt(region.limit * solution.variance / (own @ own + 1e-200))
     return Estimate(value, value - error, value + error)
-
-
-def _baseline_terms(problem: Problem, signal: Floats) -> Floats:
-    rows = problem.regressors
-    sizes = np.linalg.norm(rows, axis=1) + 1e-300
-    return np.asarray(np.linalg.lstsq(rows.T / sizes, _padded(problem, signal[None])[0])[0] / sizes)
 
 
 def _padded(problem: Problem, signals: Floats) -> Floats:

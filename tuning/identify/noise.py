@@ -111,13 +111,13 @@ def spikes(y: Floats) -> NDArray[np.bool_]:
     """Readings so far from their neighbours that they would wreck a first fit."""
     smooth = _running_median(y, 7)
     apart = np.abs(y - smooth)
-    return _if_few(apart > max(6 * _MAD * np.median(apart), 0.5 * np.ptp(smooth), 1e-300))
+    return _if_few(apart > max(6 * _MAD * _middle(apart), 0.5 * np.ptp(smooth), 1e-300))
 
 
 def outliers(residual: Floats, floor: float) -> NDArray[np.bool_]:
     """Short runs of a residual that are far beyond its usual size (after Hampel 1974)."""
     size = np.abs(residual)
-    limit = 5 * max(_MAD * np.median(size), floor)
+    limit = 5 * max(_MAD * _middle(size), floor)
     if size.max() <= limit:
         return size > limit
     return _if_few((size > limit) & (np.abs(residual - _running_median(residual, 15)) > limit))
@@ -126,6 +126,11 @@ def outliers(residual: Floats, floor: float) -> NDArray[np.bool_]:
 def _if_few(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """If many rows look odd, they are the record's true nature."""
     return flags if flags.mean() <= 0.15 else np.zeros_like(flags)
+
+
+def _middle(x: Floats) -> float:
+    """The median to within one rank, at a fraction of numpy's overhead."""
+    return float(np.partition(x, len(x) // 2)[len(x) // 2])
 
 
 def _running_median(x: Floats, width: int) -> Floats:

@@ -110,12 +110,20 @@ class Problem:
         return signals[0][:, None] if len(signals) == 1 else np.stack(signals, axis=1)
 
     def evaluate(self, shape: Shape, points: Floats) -> Trial:
-        x = self.project(self.columns(shape, points, self.record.t))
+        return self.combine(self.columns(shape, points, self.record.t))
+
+    def combine(self, columns: Floats) -> Trial:
+        x = self.project(columns)
         if "gain" not in self.fixed:
             return regress(x, self.target)
-        gain = np.full((len(points), 1), self.fixed["gain"])
+        gain = np.full((len(x), 1), self.fixed["gain"])
         rest = regress(x[:, 1:], self.target - gain * x[:, 0])
-        return Trial(rest.residuals, np.hstack([gain, rest.terms]), np.zeros(len(points)))
+        return Trial(rest.residuals, np.hstack([gain, rest.terms]), np.zeros(len(x)))
+
+    def completion(self, response: Floats) -> Floats:
+        """The term for each of `regressors` that best makes up what `response` leaves."""
+        left, rows = self.weigh(self.readings - response), len(self.record.t)
+        return np.asarray(self._inverse[:, :rows] @ left)
 
     def bounds(self, shape: Shape) -> tuple[Floats, Floats]:
         step, duration = self.record.step, self.record.duration
@@ -145,6 +153,12 @@ class Problem:
     def variance(self, shape: Shape, cost: float) -> float:
         """The rise in cost that one standard deviation of a parameter causes."""
         return max(cost / self.freedom(shape), (_RESOLUTION * self.record.swing) ** 2)
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        sizes = np.linalg.norm(self.regressors, axis=1, keepdims=True) + 1e-300
+        within = (self.regressors / sizes) @ self.basis.T
+        return np.asarray(np.linalg.solve(within.T @ within, within.T).T @ self.basis / sizes)
 
     @cached_property
     def _weights(self) -> Floats | None:

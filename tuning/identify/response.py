@@ -43,7 +43,7 @@ class Moves:
 
     @cached_property
     def waits(self) -> Floats:
-        return np.diff(self.times, prepend=0.0)
+        return np.append(0.0, self.times[1:] - self.times[:-1])
 
     @cached_property
     def areas(self) -> Floats:
@@ -52,8 +52,8 @@ class Moves:
 
     def locate(self, t: Floats) -> tuple[NDArray[np.intp], Floats]:
         """The last move before each of the times `t`, and the time since."""
-        last = np.searchsorted(self.times[1:], t)
-        return last, np.maximum(t - self.times[last], 0.0)
+        last = self.times[1:].searchsorted(t)
+        return last, np.maximum(t - self.times.take(last), 0.0)
 
 
 def lags(moves: Moves, t: Floats, lag: Floats, zero: Floats, order: int) -> Floats:
@@ -74,7 +74,7 @@ def lags(moves: Moves, t: Floats, lag: Floats, zero: Floats, order: int) -> Floa
         weight = (1 - lead) * gaps[index] + lead * gaps[index - 1]
         total *= h
         total += (weight / math.factorial(order - 1 - index)).take(flat)
-    return np.asarray(moves.levels[last] + total * np.exp(-h))
+    return np.asarray(moves.levels.take(last) + total * np.exp(-h))
 
 
 def integral(moves: Moves, t: Floats) -> Floats:

@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.fft import irfft, next_fast_len, rfft
 
-from ..models import Floats, Plant
+from ..models import Complexes, Floats, Plant
 from .noise import patterned
 from .problem import Problem, Trial, regress
 from .structures import NUMERATOR, Shape
@@ -29,8 +30,15 @@ class Solution:
     point: Floats
 
     @cached_property
+    def columns(self) -> Floats:
+        """The signals that `terms` multiply, at the record's times."""
+        return np.asarray(
+            self.problem.columns(self.shape, self.point[None], self.problem.record.t)[0]
+        )
+
+    @cached_property
     def trial(self) -> Trial:
-        return self.problem.evaluate(self.shape, self.point[None])
+        return self.problem.combine(self.columns[None])
 
     @property
     def cost(self) -> float:
@@ -74,10 +82,10 @@ class Solution:
         slopes = self.terms @ (columns[1:] - columns[0]) / nudges[free, None]
         return np.vstack([columns[0], slopes])
 
-    def response(self, t: Floats) -> Floats:
+    @property
+    def response(self) -> Floats:
         """The part of the PV that the input explains."""
-        unit: Floats = self.shape.respond(self.point[None], self.problem.record.moves, t)[0]
-        return self.gain * unit
+        return np.asarray(self.gain * self.columns[0])
 
     def on(self, problem: Problem) -> Solution:
         """The nearest optimum of another problem."""
@@ -97,22 +105,23 @@ class Correlator:
         self._lead = int(min(t[0], 0.8 * record.duration) / self.step)  # input before the first PV
         cells = np.rint((t - t[0]) / self.step).astype(int) + self._lead
         self.times = t[0] + self.step * (np.arange(cells[-1] + 1) - self._lead)
-        self._size = 1 << (2 * len(self.times) - 1).bit_length()
-        if self._size * 3 // 4 >= 2 * len(self.times):
-            self._size = self._size * 3 // 4
+        self._size = next_fast_len(2 * len(self.times), real=True)
         weights = np.sqrt(record.counts)
         signals = np.vstack([weights, target[:rows], basis[:, :rows]]) * weights
-        self._spectra = np.fft.rfft([np.bincount(cells, row) for row in signals], self._size)
+        self._spectra = rfft([np.bincount(cells, row) for row in signals], self._size)
 
     def gains(self, signals: Floats) -> Floats:
         """The fall in cost from each signal (given at `times`) at each delay, in steps."""
         count = len(self.times) - self._lead
-        plain, squared = np.fft.rfft(np.stack([signals, signals**2]), self._size).conj()
-        power = np.fft.irfft(squared * self._spectra[0], self._size)[:, :count]
-        dots = np.fft.irfft(plain * self._spectra[1:, None], self._size)[..., :count]
-        left = power - np.einsum("kij,kij->ij", dots[1:], dots[1:])
+        plain, squared = (rfft(x, self._size).conj() for x in (signals, signals**2))
+
+        def dots(spectra: Complexes, row: int) -> Floats:
+            return np.asarray(irfft(spectra * self._spectra[row], self._size)[:, :count])
+
+        power = dots(squared, 0)
+        left = power - sum(dots(plain, row) ** 2 for row in range(2, len(self._spectra)))
         floor = 1e-9 * power.max(axis=1, keepdims=True) + 1e-300
-        return np.asarray(np.where(left > floor, dots[0] ** 2 / np.maximum(left, floor), 0.0))
+        return np.asarray(dots(plain, 1) ** 2 / np.where(left > floor, left, np.inf))
 
 
 def solve(problem: Problem, shapes: list[Shape]) -> list[Solution]:
@@ -148,12 +157,12 @@ def descend(
     """Bounded Levenberg-Marquardt from each start. In a `race`, stragglers are given up."""
     low, high = problem.bounds(shape)
     points = np.clip(starts, low, high)
-    stuck = np.broadcast_to(low == high if pinned is None else pinned | (low == high), points.shape)
+    stuck = low == high if pinned is None else pinned | (low == high)
     costs, slopes, curvatures = linearise(problem, shape, points)
     caution = np.full(len(points), 1e-4)
     alive = np.ones(len(points), bool)
     for _ in range(rounds):
-        free = ~(stuck | ((points <= low) & (slopes > 0)) | ((points >= high) & (slopes < 0)))
+        free = ~(stuck | np.where(slopes > 0, points <= low, points >= high))
         steps = damped_steps(slopes * free, curvatures * free[:, None] * free[..., None], caution)
         hoped = -np.einsum("ij,ij->i", steps, slopes)
         alive &= hoped > 0.02 * problem.variance(shape, costs.min())
@@ -179,9 +188,8 @@ def linearise(problem: Problem, shape: Shape, points: Floats) -> tuple[Floats, F
     probes = points[:, None] + np.eye(size + 1, size, k=-1) * nudges
     rows = problem.evaluate(shape, probes.reshape(-1, size)).residuals.reshape(count, size + 1, -1)
     rows[:, 1:] -= rows[:, :1]
-    scale = np.append(1.0, nudges)
-    gram = rows @ rows.transpose(0, 2, 1) / np.outer(scale, scale)
-    return gram[:, 0, 0], gram[:, 0, 1:], gram[:, 1:, 1:]
+    gram = rows @ rows.transpose(0, 2, 1)
+    return gram[:, 0, 0], gram[:, 0, 1:] / nudges, gram[:, 1:, 1:] / nudges / nudges[:, None]
 
 
 def damped_steps(slopes: Floats, curvatures: Floats, caution: Floats) -> Floats:

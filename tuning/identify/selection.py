@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .noise import find_colour
+from .noise import find_colour, patterned
 from .problem import SLIGHT_DRIFT, Problem
 from .search import Solution
 from .structures import Shape
@@ -50,8 +50,12 @@ def steadied(solutions: list[Solution]) -> list[Solution]:
 
 def whitened(solution: Solution) -> Problem | None:
     """The solution's problem with the colour of its residual, if that has any."""
-    problem = replace(solution.problem, colour=None, memory=1.0)
-    plain = Solution(problem, solution.shape, solution.point)
+    plain, problem = solution, solution.problem
+    if problem.colour or problem.memory != 1:
+        problem = replace(problem, colour=None, memory=1.0)
+        plain = Solution(problem, solution.shape, solution.point)
+    if not patterned(plain.residual):
+        return None
     rows = len(problem.record.t)
     regressors = np.vstack([problem.basis[:, :rows], problem.weigh(plain.tangents)])
     colour = find_colour(plain.residual, regressors)
@@ -88,6 +92,5 @@ def _simple(solutions: list[Solution]) -> float:
 
 
 def _free_run_cost(solution: Solution, plain: Problem) -> float:
-    columns = plain.columns(solution.shape, solution.point[None], plain.record.t)[0]
-    residual = plain.target - plain.project(solution.terms @ columns)
+    residual = plain.target - plain.project(solution.terms @ solution.columns)
     return float(residual @ residual)

@@ -60,7 +60,7 @@ def fit(t: ArrayLike, u: ArrayLike, y: ArrayLike, options: FitOptions | None = N
     if evidence >= findings.NO_RESPONSE:
         usual = ~outliers(residual, noise)
         found += findings.fault_findings(best, fault, record)
-        found += findings.fit_findings(residual[usual], noise, best.response(best.problem.record.t))
+        found += findings.fit_findings(residual[usual], noise, best.response)
         found += findings.gain_findings(parameters)
     found += [feedback, *notes] if feedback else notes
     return Fit(
@@ -89,6 +89,8 @@ def _with_least_delay(solutions: list[Solution], options: FitOptions) -> list[So
     """
     problem = solutions[0].problem
     floor = options.least_delay(problem.record.step)
+    if not options.uncertainty and all(s.point[-1] >= floor for s in solutions):
+        return solutions
     problem = replace(problem, min_delay=floor)
     return [
         s.on(problem) if s.point[-1] < floor else replace(s, problem=problem) for s in solutions
