@@ -110,7 +110,9 @@ async def _check_loop(
     rows = np.array([audits.trend_row(sample, name) for sample in samples])
     rows = rows[np.isfinite(rows).all(axis=1)]
     # Second differences of white noise have six times its variance, and no trend.
-    noise = float(np.std(np.diff(rows[:, 1], 2)) / 6**0.5) if len(rows) >= NOISE_SAMPLES[0] else None
+    noise = (
+        float(np.std(np.diff(rows[:, 1], 2)) / 6**0.5) if len(rows) >= NOISE_SAMPLES[0] else None
+    )
     native = {role: good.get(role) for role in profile.roles}
     pv, sp, out = map(good.get, ("pv", "sp", "out"))
     found = LoopCheck(name, last.modes[name], pv, sp, out, noise, native)

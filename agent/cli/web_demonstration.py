@@ -48,10 +48,10 @@ def demonstrate_on_web(plants: Sequence[str], protocol: str, seed: int, as_json:
 
 def _joined(sites: Mapping[str, Site]) -> Site:
     """One site, with a connection named after each plant."""
-    connections, loops, groups = {}, {}, {}
+    connections, loops = {}, {}
+    groups = {name: group for site in sites.values() for name, group in site.groups.items()}
     for plant, site in sites.items():
         (connections[plant],) = site.connections.values()
-        groups |= site.groups
         for name, loop in site.loops.items():
             loops[name] = loop.model_copy(update={"connection": plant})
     # These plants run fast, and their visitor does not stay long.

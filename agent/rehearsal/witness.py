@@ -6,8 +6,6 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 from ...config.schema import Tag
 from ...connectors.model_files import ModelFile
 from ...connectors.profile import same

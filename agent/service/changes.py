@@ -50,7 +50,8 @@ class SettingsWatch:
             }
             for name in changed.keys() - writing:
                 target, new = self._targets[name], changed[name]
-                old, since = self._known.get(name) or self._recall(target) or (new, now)
+                known = self._known.get(name) or self._recall(target)
+                old, since = known or (new, now)
                 roles = [role for role in new if not same(old[role], new[role])]
                 if not all(_we_wrote(journal, name, role, new[role], since) for role in roles):
                     was, is_ = (native_text(target, {name: native}) for native in (old, new))
@@ -58,8 +59,9 @@ class SettingsWatch:
                     details = {"old": {name: old}, "new": {name: new}, "message": message}
                     journal.note(name, "settings changed", **details)
                     log.warning("settings changed", target=name, message=message)
-                fact = {"native": new, "time": now, "fingerprint": target.fingerprint}
-                journal.remember("settings", name, fact)
+                if roles or not known:
+                    fact = {"native": new, "time": now, "fingerprint": target.fingerprint}
+                    journal.remember("settings", name, fact)
                 accounted[name] = new, now
         self._known |= accounted
 

@@ -140,7 +140,7 @@ def thinned(rows: Rows, points: int) -> Rows:
     kept = [np.array([0, len(rows) - 1])]
     for key in (rows[:, 1], -rows[:, 1], rows[:, 3], -rows[:, 3], np.isfinite(rows[:, 1])):
         kept.append(np.lexsort((key, within))[firsts])  # NaN sorts last
-    return rows[np.unique(np.concatenate(kept))]
+    return rows.take(np.unique(np.concatenate(kept)), axis=0)
 
 
 def _between(rows: Rows, start: float, end: float) -> Rows:

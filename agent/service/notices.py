@@ -13,7 +13,9 @@ from .status import Outcome
 
 SHOWN_FOR = 86400.0  # seconds
 _CAUGHT_UP = 2000  # events that are read at the start
-_IN_HAND = ("recovered", "test authorised", "approved", "undone", "rolled back")
+_IN_HAND = (
+    "recovered", "back in auto", "test authorised", "approved", "kept", "undone", "rolled back",
+)  # fmt: skip
 
 
 def is_alarm(event: Event) -> bool:
@@ -43,23 +45,16 @@ class Notices:
 
     def refresh(self) -> None:
         for event in self._journal.events(after=self._seen, last=-1 if self._seen else _CAUGHT_UP):
-            self._seen = event.id
-            if is_alarm(event):
-                self._alarms[event.target] = event
-            elif event.kind in _IN_HAND:
-                self._alarms.pop(event.target, None)
-            if event.kind == "settings changed":
-                self._changes[event.target] = event
-            elif event.kind == "probation":
-                for name in self._loops_of(event.target):
-                    self._changes.pop(name, None)
-        oldest = self._clock.wall() - SHOWN_FOR
-        unrestored = [work.target for work in self._journal.open_work() if work.alarmed]
+            self._take(event)
+        oldest, unfinished = self._clock.wall() - SHOWN_FOR, self._journal.open_work()
+        unrestored = [work.target for work in unfinished if work.alarmed]
+        resumed = [work.id for work in unfinished if not work.alarmed]
         self._changes = {name: one for name, one in self._changes.items() if one.time > oldest}
         self._alarms = {
             name: event
             for name, event in self._alarms.items()
-            if name in unrestored or self._stands(event, oldest)
+            if name in unrestored
+            or (event.details.get("work") not in resumed and self._stands(event, oldest))
         }
         messages = {name: f"{name} could not be put back as it was found." for name in unrestored}
         messages |= {name: event.details["message"] for name, event in self._alarms.items()}
@@ -77,11 +72,29 @@ class Notices:
                 self._journal.note(outcome.target, "needs a person", message=outcome.message)
                 self.refresh()
 
+    def _take(self, event: Event) -> None:
+        self._seen, alarm = event.id, self._alarms.get(event.target)
+        if alarm and event.details.get("message") == alarm.details["message"]:
+            self._alarms[event.target] = event  # the same news, as its proposal's verdict or anew
+            return
+        if is_alarm(event):
+            self._alarms[event.target] = event
+        elif event.kind in _IN_HAND:
+            self._alarms.pop(event.target, None)
+        if event.kind == "settings changed":
+            self._changes[event.target] = event
+        elif event.kind == "probation":
+            for name in self._loops_of(event.target):
+                self._changes.pop(name, None)
+
     def _stands(self, alarm: Event, oldest: float) -> bool:
-        if _left_in_manual(alarm.details["message"]):
-            loops = self._loops_of(alarm.target)
-            return not all(self._seen_in_auto(name, alarm.time) for name in loops)
-        return alarm.time > oldest
+        loops = self._loops_of(alarm.target)
+        if not (loops and _left_in_manual(alarm.details["message"])):
+            return alarm.time > oldest
+        if not all(self._seen_in_auto(name, alarm.time) for name in loops):
+            return True
+        self._journal.note(alarm.target, "back in auto")
+        return False
 
     def _loops_of(self, name: str) -> list[str]:
         return list(self._targets[name].profiles) if name in self._targets else []

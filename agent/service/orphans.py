@@ -34,7 +34,7 @@ class Orphans:
         now, started = self._tuner.clock.now(), []
         unfinished = {work.id: work for work in self._tuner.journal.open_work()}
         self._waits = {id: wait for id, wait in self._waits.items() if id in unfinished}
-        for id, work in unfinished.items():
+        for id, work in reversed(unfinished.items()):  # a rollback, then the probation under it
             if self._runs.near(work.target):
                 continue
             if self._is_held(work):

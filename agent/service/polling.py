@@ -14,7 +14,7 @@ import numpy as np
 import structlog
 
 from ...config.schema import Loop
-from ...connectors.base import Quality, Reading
+from ...connectors.base import LinkDown, Quality, Reading
 from ...connectors.profile import Profile
 from ...tuning.errors import LoopwrightError
 from ...tuning.models import Floats
@@ -29,6 +29,7 @@ SHORTEST_PERIOD = 0.05  # seconds
 SETTINGS_SECONDS = 15.0  # in which every loop's settings are read once
 FIRST_RETRY, LONGEST_RETRY = 1.0, 30.0
 STALE_SAMPLES, STALE_SECONDS = 5, 2.0
+_TOLD_AT_ONCE = 50  # loops' settings, so that no guard waits long for the journal
 
 
 class Batch:
@@ -96,9 +97,9 @@ class Batch:
             try:
                 await self._sample()
                 due += self.period
-                await self._read_settings(next(turns))
                 self._link_is("")
                 retry = FIRST_RETRY
+                await self._read_settings(next(turns))
             except Exception as error:
                 known = isinstance(error, LoopwrightError)
                 self._link_is(str(error) if known else f"Unexpected: {error!r}.")
@@ -143,16 +144,20 @@ class Batch:
                 yield self.loops[k * count // turns : (k + 1) * count // turns]
 
     async def _read_settings(self, loops: Sequence[Loop]) -> None:
-        if not loops:
-            return
         tags = [getattr(loop.tags, role) for loop in loops for role in self._roles[loop.name]]
-        readings = iter(await self._tuner.connector(self.connection).read(tags, urgent=False))
-        found = {}
-        for loop in loops:
-            own = {role: next(readings) for role in self._roles[loop.name]}
-            if all(reading.quality is Quality.GOOD for reading in own.values()):
-                found[loop.name] = {role: reading.value for role, reading in own.items()}
-        self._on_settings(found)
+        try:
+            connector = self._tuner.connector(self.connection)
+            readings = iter(await connector.read(tags, urgent=False) if tags else ())
+        except LinkDown:  # it may be their unit alone; if not, the next sample will say so
+            return
+        for first in range(0, len(loops), _TOLD_AT_ONCE):
+            found = {}
+            for loop in loops[first : first + _TOLD_AT_ONCE]:
+                own = {role: next(readings) for role in self._roles[loop.name]}
+                if all(reading.quality is Quality.GOOD for reading in own.values()):
+                    found[loop.name] = {role: reading.value for role, reading in own.items()}
+            self._on_settings(found)
+            await asyncio.sleep(0)
 
 
 def make_batches(tuner: Tuner, on_settings: Callable[[Values], None]) -> list[Batch]:

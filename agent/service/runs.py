@@ -24,6 +24,8 @@ Job: TypeAlias = Callable[[Supervisor], Awaitable[tuple[str, str]]]
 """Work that returns how it ended and the id of its proposal, or raises why it failed."""
 
 STOPPING = "The service is stopping."
+_CONSENTS = ("test authorised", "approved", "rollback asked")
+_WAYS_OUT = {"test": ", or abort it", "probation": ", or roll it back"}
 
 
 class Run:
@@ -78,8 +80,12 @@ class Runs:
 
     def activities(self) -> dict[str, Activity]:
         """What runs in any process, or was left open, by scope."""
-        found = {self.scope(w.target): _elsewhere(w) for w in self._tuner.journal.open_work()}
-        return found | {scope: run.activity for scope, run in self._running.items()}
+        found = {scope: run.activity for scope, run in self._running.items()}
+        for work in reversed(self._tuner.journal.open_work()):
+            if (scope := self.scope(work.target)) not in found:
+                started = self._tuner.journal.last_time([work.target], *_CONSENTS)
+                found[scope] = Activity(work.target, _kind_of(work), work.by, started, here=False)
+        return found
 
     def has_room(self) -> bool:
         """Whether another test may start. Those at the command line count too."""
@@ -88,10 +94,9 @@ class Runs:
 
     def require_free(self, name: str) -> None:
         if other := self.activities().get(self.scope(name)):
-            way_out = "roll it back" if other.kind == "probation" else "abort it"
             raise Refusal(
                 f"{name} is busy with a {other.kind} of {other.target}, so nothing was done. "
-                f"Wait for that to end, or {way_out}."
+                f"Wait for that to end{_WAYS_OUT.get(other.kind, '')}."
             )
 
     def start(
@@ -137,14 +142,11 @@ class Runs:
         return outcome
 
 
-def _elsewhere(work: Work) -> Activity:
-    kind: ActivityKind = "write"
+def _kind_of(work: Work) -> ActivityKind:
     if work.alarmed:
-        kind = "recovery"
-    elif work.kind == "test":
-        kind = "test"
-    elif work.rollback:
-        kind = "rollback"
-    elif work.stage == "probation":
-        kind = "probation"
-    return Activity(work.target, kind, work.by, work.touched, here=False)
+        return "recovery"
+    if work.kind == "test":
+        return "test"
+    if work.rollback:
+        return "rollback"
+    return "probation" if work.stage == "probation" else "write"

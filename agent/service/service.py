@@ -82,12 +82,16 @@ class Service:
 
     async def __aexit__(self, *_: object) -> None:
         """Raises NeedsPerson if a test could not be restored. It cannot be hurried."""
-        stopping = asyncio.create_task(self._stop())
+        stopping, cancelled = asyncio.create_task(self._stop()), None
         while not stopping.done():
-            with suppress(asyncio.CancelledError):
+            try:
                 await asyncio.wait([stopping])
+            except asyncio.CancelledError as error:
+                cancelled = error
         if alarms := stopping.result():
             raise NeedsPerson(" ".join(alarms))
+        if cancelled:
+            raise cancelled
 
     def loops(self) -> list[LoopStatus]:
         """Every loop, worst first."""
@@ -129,7 +133,8 @@ class Service:
         A probation moves nothing, and is always seen out: roll back instead.
         """
         by, scope = person(by), self._runs.scope(self._target(name).name)
-        activity = self._runs.activities().get(scope)
+        run = self._runs.near(name)  # which stops even if the journal cannot be read
+        activity = run.activity if run else self._runs.activities().get(scope)
         if activity is None:
             return f"Nothing is running on {name}."
         if activity.kind == "probation":
@@ -137,7 +142,7 @@ class Service:
                 f"{activity.target} is on probation: it is only being watched. To undo its new "
                 "settings, roll back."
             )
-        if run := self._runs.near(name):
+        if run:
             await run.stop(f"Aborted by {by}.")
         else:
 

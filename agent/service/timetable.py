@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from datetime import date, datetime, time, timedelta
+from functools import partial
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -66,6 +68,7 @@ class Timetable:
     async def start_due(self) -> None:
         for schedule in self._tuner.site.schedules:
             for name in schedule.loops:
+                await asyncio.sleep(0)  # a long list must not hold up a guard
                 opening = opening_at(schedule, self._tuner.clock.wall())
                 if opening and self._is_due(schedule, self._targets[name], opening):
                     if not self._board.runs.has_room():
@@ -73,31 +76,32 @@ class Timetable:
                     await self._try(schedule, self._targets[name], opening)
 
     def _is_due(self, schedule: Schedule, target: Target, opening: Opening) -> bool:
-        journal, now = self._tuner.journal, self._tuner.clock.wall()
-        tried = journal.recall("scheduled test", target.name) or {}
+        """A test counts however it ended: one that hit a limit is not repeated nightly."""
+        last = partial(self._tuner.journal.last_time, [target.name], "test authorised")
         return (
-            now + time_needed(target) <= opening.end
-            and tried.get(schedule.name, "") < opening.day.isoformat()
-            and now >= journal.last_time(target.locks, "test ended") + schedule.every
-            and journal.last_time([target.name], "test authorised") < opening.start
+            self._tuner.clock.wall() + time_needed(target) <= opening.end
+            and last() + schedule.every <= opening.end
+            and last("test scheduled") < opening.start
         )
 
     async def _try(self, schedule: Schedule, target: Target, opening: Opening) -> None:
-        """A test that starts is not tried again in this window. One that is refused is."""
-        journal, name = self._tuner.journal, target.name
-        if self._board.runs.scope(name) in self._board.runs.activities():
+        """A test that starts is not tried again in this window. One that is put off is."""
+        journal, runs, name = self._tuner.journal, self._board.runs, target.name
+
+        def may_start() -> bool:
+            free = runs.scope(name) not in runs.activities() and runs.has_room()
+            return free and self._is_due(schedule, target, opening)
+
+        if not may_start():
             return
         try:
             self._require_fit_for_test(target)
             await self._tuner.brief(name, schedule.experiment)
-            if not self._is_due(schedule, target, opening):  # reading took time
+            if not may_start():  # reading took time
                 return
-            tried = journal.recall("scheduled test", name) or {}
-            with journal.transaction():
-                journal.remember("scheduled test", name, tried | {schedule.name: str(opening.day)})
-                message = f"Under the standing consent {schedule.name}, until {schedule.expires}."
-                details = {"schedule": schedule.name, "message": message}
-                journal.note(name, "test scheduled", schedule.authorized_by, **details)
+            message = f"Under the standing consent {schedule.name}, until {schedule.expires}."
+            details = {"schedule": schedule.name, "message": message}
+            journal.note(name, "test scheduled", schedule.authorized_by, **details)
             await self._start(target, schedule, opening.end - RESTORE_SECONDS)
         except LoopwrightError as error:
             if self._excused.get((schedule.name, name)) != opening.day:

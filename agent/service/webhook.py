@@ -16,7 +16,7 @@ from urllib.parse import urlsplit, urlunsplit
 
 import structlog
 
-from ..journal import Event
+from ..journal import Event, JournalError
 from ..tuner import Tuner
 from .notices import is_alarm
 
@@ -38,7 +38,8 @@ class Webhook:
         self._seen: int | None = self._journal.recall("service", "announced")
         if self._seen is None:
             self._seen = max((event.id for event in self._journal.events(last=1)), default=0)
-            self._journal.remember("service", "announced", self._seen)
+            with suppress(JournalError):  # a full disk must not stand in recovery's way
+                self._journal.remember("service", "announced", self._seen)
 
     async def announce(self) -> None:
         """Send what is new, in order. It waits for a receiver that is down."""

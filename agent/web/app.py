@@ -71,7 +71,8 @@ async def metrics(here: Here) -> Response:
 @signed_in.get("/api/openapi.json")
 async def openapi(request: Request, here: Here) -> dict[str, Any]:
     """This description."""
-    return await here.clock.wait_on(request.app.openapi)
+    app: FastAPI = request.app
+    return await here.clock.wait_on(app.openapi)
 
 
 async def _explain(request: Request, error: Exception) -> Response:

@@ -71,7 +71,7 @@ async def _body(headers: Headers, receive: Receive) -> bytes | None:
         return None
     body = b""
     while (message := await receive())["type"] == "http.request":
-        body += message.get("body", b"")
+        body += bytes(message.get("body", b""))
         if len(body) > MOST_BYTES:
             break
         if not message.get("more_body"):

@@ -90,7 +90,7 @@ class Schedule(Table):
     days: Annotated[tuple[Day, ...], Field(min_length=1)] = DAYS
     """The days on which the window opens."""
     every: Duration = 30 * 86400.0
-    """How long after a completed test the loop is due again."""
+    """How long after a test, however it ended, the loop is due again."""
     experiment: Literal["bump", "relay", "setpoint"] = "bump"
     """The kind of test."""
 

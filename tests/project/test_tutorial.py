@@ -26,7 +26,8 @@ def test_the_tutorial_leads_to_a_change_and_back(
     said = {}
 
     def edit(old, new):
-        assert old in (text := site.read_text(encoding="utf-8"))
+        text = site.read_text(encoding="utf-8")
+        assert old in text
         site.write_text(text.replace(old, new), encoding="utf-8")
 
     def run(line):

@@ -69,3 +69,14 @@ def relay(sign, hysteresis, quiet):
         return out
 
     return control
+
+
+def apart(model, plant, seconds):
+    """The largest difference of two step responses over `seconds`, as a share of the true one."""
+    t = np.linspace(0, seconds, 80)
+    return np.abs(model.step(t) - plant.step(t)).max() / np.abs(plant.step(t)).max()
+
+
+def codes(model):
+    """Each finding's code, and whether it spoils the model."""
+    return {finding.code: finding.spoils for finding in model.findings}

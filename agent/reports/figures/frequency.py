@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 
 from ....tuning.evaluate.loop import loop_sweep
@@ -13,7 +15,8 @@ from ..case import Case, Choice
 from .canvas import GUIDE, LINES, RED, Figure, Panel, canvas, log_axis, numbers
 
 _POINTS = 600
-_FREQUENCY = "Frequency (rad/s)"
+_Loops: TypeAlias = tuple[Floats, list[tuple[Choice, Complexes]]]
+"""Frequencies, and each choice's open loop at them as matrices."""
 
 
 def bode(case: Case) -> Figure:
@@ -62,19 +65,12 @@ def sensitivity(case: Case) -> Figure:
     """|S| and |T| or, for a group, their largest singular values with the PVs scaled."""
     figure, (panels,) = canvas(1, 2, 300)
     stable = [choice for choice in case.choices if choice.stable]
-    groups = [
-        ClosedLoop.of(Paths(case.model.plant, one.decoupler), one.settings, case.blocks)
-        for one in case.choices
-    ]
-    sweeps = [group.sweep for group in groups if group.automatic]
-    w = _band([(one.w, g) for one in sweeps for g in np.sort(abs(np.linalg.eigvals(one.loop))).T])
+    w, loops = _group_loops(case, stable) if len(case.loops) > 1 else _single_loops(case, stable)
     identity = np.eye(len(case.loops))
-    for choice, group in zip(case.choices, groups, strict=True):
-        if choice.stable and len(group.automatic) == len(identity):
-            scales = np.array(choice.evaluation.get("scales", [1.0]))
-            s = rescaled(inverse(identity + group.loop_at(on_axis(w))), scales)
-            for panel, gain in zip(panels, (s, identity - s), strict=True):
-                panel.curve(choice.role, w, largest_gain(gain), LINES[choice.role])
+    for choice, loop in loops:
+        s = rescaled(inverse(identity + loop), np.array(choice.evaluation.get("scales", [1.0])))
+        for panel, gain in zip(panels, (s, identity - s), strict=True):
+            panel.curve(choice.role, w, largest_gain(gain), LINES[choice.role])
     panels[0].curve(f"Limit on Ms, {case.ms_limit:g}", w[[0, -1]], np.full(2, case.ms_limit), GUIDE)
     peaks = [one.evaluation[key] for one in stable for key in ("ms", "mt")]
     top = 1.1 * min(max([case.ms_limit, *filter(None, peaks)]), 10)
@@ -84,6 +80,23 @@ def sensitivity(case: Case) -> Figure:
         panel.up("Gain (ratio)", range=[0, top])
         _frequency_axis(panel, w)
     return figure
+
+
+def _single_loops(case: Case, choices: list[Choice]) -> _Loops:
+    w = _frequencies(case)
+    return w, [(choice, _loop(case, choice, w)[:, None, None]) for choice in choices]
+
+
+def _group_loops(case: Case, choices: list[Choice]) -> _Loops:
+    """Settings that leave a loop in manual are left out."""
+    groups = [
+        (one, ClosedLoop.of(Paths(case.model.plant, one.decoupler), one.settings, case.blocks))
+        for one in choices
+        if all(settings.kc for settings in one.settings)
+    ]
+    sweeps = [group.sweep for _, group in groups]
+    w = _band([(one.w, g) for one in sweeps for g in np.sort(abs(np.linalg.eigvals(one.loop))).T])
+    return w, [(choice, group.loop_at(on_axis(w))) for choice, group in groups]
 
 
 def _loop(case: Case, choice: Choice, w: Floats) -> Complexes:
@@ -97,10 +110,9 @@ def _frequencies(case: Case) -> Floats:
 
 def _band(gains: list[tuple[Floats, Floats]]) -> Floats:
     """Frequencies around where each loop's gain first falls through one, or falls by half."""
-    falls = [w[np.argmax(gain < min(1, gain[0] / 2))] for w, gain in gains]
-    falls = falls or [1.0]
+    falls = [w[np.argmax(gain < min(1, gain[0] / 2))] for w, gain in gains] or [1.0]
     return np.asarray(np.geomspace(min(falls) / 15, max(falls) * 30, _POINTS), dtype=float)
 
 
 def _frequency_axis(panel: Panel, w: Floats) -> None:
-    panel.across(_FREQUENCY, **log_axis(w[0], w[-1], [1]))
+    panel.across("Frequency (rad/s)", **log_axis(w[0], w[-1], [1]))

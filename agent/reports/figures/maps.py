@@ -9,7 +9,7 @@ import numpy as np
 
 from ....tuning.design import TuningMap, response_grid, tuning_map
 from ....tuning.evaluate import simulate
-from ....tuning.models import Floats
+from ....tuning.models import Floats, Settings
 from ...wording import number
 from ..case import Case
 from .canvas import (
@@ -33,6 +33,7 @@ from .canvas import (
 UNSTABLE = "rgba(198,40,40,0.2)"
 _WITHIN = "rgba(26,127,75,0.13)"
 _SIDE, _SPAN = 5, 3.0
+_REACH = 50  # the plane stretches to settings this many times from the proposed
 _MS_LEVELS = (1.2, 1.4, 2.0, 3.0)
 _IAE_FACTORS = (0.5, 1, 2, 4, 8, 16)
 _FRAGILE = 4  # the Ms beyond which contours crowd, and curves would flatten the rest
@@ -85,9 +86,9 @@ def small_multiples(case: Case) -> Figure:
 def plane(case: Case, axes: tuple[str, str] = ("kc", "ti")) -> Figure:
     """Contours of Ms and load IAE over two settings, with the rest as proposed."""
     settings = [one.settings[0] for one in case.choices]
-    found = tuning_map(
-        case.plant, settings[-1], case.blocks[0], axes=axes, size=45, include=settings
-    )
+    near = [one for one in settings if _within_reach(one, settings[-1], axes)]
+    size = 43 if "kc" in axes else 31
+    found = tuning_map(case.plant, settings[-1], case.blocks[0], axes=axes, size=size, include=near)
     figure, ((panel,),) = canvas(1, 1, 500)
     ms, iae = found.ms, found.iae
     # 1/Ms is the distance from -1, which falls smoothly to zero at the edge of stability.
@@ -108,13 +109,14 @@ def plane(case: Case, axes: tuple[str, str] = ("kc", "ti")) -> Figure:
     _readout(panel, found)
     (third,) = {"kc", "ti", "td"} - set(axes)
     for choice, one in zip(case.choices, settings, strict=True):
-        # With a term off, the settings lie beyond an edge, and are marked at it.
         x, y = (
             float(np.clip(abs(getattr(one, name)), 1.03 * values[0], values[-1] / 1.03))
             for name, values in zip(axes, (found.x, found.y), strict=True)
         )
-        elsewhere = getattr(one, third) != getattr(settings[-1], third)
-        panel.mark(choice.role, x, y, f", with another {third.title()}" * elsewhere)
+        caveat = "" if one in near else ", beyond the edge"
+        if getattr(one, third) != getattr(settings[-1], third):
+            caveat += f", with another {third.title()}"
+        panel.mark(choice.role, x, y, caveat)
     titles = {
         "kc": f"{'-' * (settings[-1].kc < 0)}Kc ({gain_unit(case)})",
         "ti": "Ti (s)",
@@ -132,6 +134,12 @@ def gain_unit(case: Case, output: int = 0, pv: int = 0) -> str:
 
 def iae_unit(case: Case, loop: int = 0) -> str:
     return f"{case.pvs[loop].unit}·s"
+
+
+def _within_reach(one: Settings, middle: Settings, axes: tuple[str, str]) -> bool:
+    """Not so where a term is off or of the wrong sign, or where the map would lose all detail."""
+    pairs = ((getattr(one, name), getattr(middle, name)) for name in axes)
+    return all(centre and 1 / _REACH < value / centre < _REACH for value, centre in pairs)
 
 
 def _grid(found: TuningMap, z: Floats) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata, resources
@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from ....tuning.errors import InputError, LoopwrightError
+from ....tuning.errors import InputError
 from ..figures.canvas import Figure
 
 _SIGNATURE = b'<meta name="generator" content="Loopwright'
@@ -57,14 +57,6 @@ Part: TypeAlias = Text | Points | Table | Picture
 class Section:
     title: str
     parts: Sequence[Part]
-
-
-def picture(title: str, draw: Callable[[], Figure], caption: str) -> Part:
-    """The picture or, where these settings have none, the reason."""
-    try:
-        return Picture(title, draw(), caption)
-    except LoopwrightError as error:
-        return Text(f"{title}: not drawn. {error}", "caption")
 
 
 def render(

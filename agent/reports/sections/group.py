@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 
-from ....tuning.errors import LoopwrightError
+from ....tuning.errors import Refusal
 from ....tuning.multivariable import Decoupler, Scenario, analyse, tuning_maps
 from ...wording import number
 from ..case import Case, Choice
 from ..figures.group_maps import gain_grid
 from ..figures.responses import response_matrix
-from ..page import Part, Picture, Points, Section, Table, Text, picture
+from ..page import Part, Picture, Points, Section, Table, Text
 from .loop import sensitivity
 
 _MOST_ADVICE = 2
@@ -19,15 +18,15 @@ _MOST_ADVICE = 2
 
 def group_sections(case: Case, watched: int | None) -> list[Section]:
     """The maps follow the PV of the loop numbered `watched` from zero, by default the last."""
-    setpoints = picture(
+    setpoints = Picture(
         "After a step of 1 in each setpoint",
-        partial(response_matrix, case),
+        response_matrix(case),
         "Each row is the change in one PV, and each column one step. Off the diagonal is "
         "interaction: the flatter, the better.",
     )
-    loads = picture(
+    loads = Picture(
         "After a load of 1 at each input",
-        partial(response_matrix, case, loads=True),
+        response_matrix(case, loads=True),
         "A load is an upset that acts as a move of that valve or drive would.",
     )
     return [
@@ -116,8 +115,8 @@ def _maps(case: Case, watched: int | None) -> list[Part]:
         found = tuning_maps(
             case.model.plant, proposed.settings, case.blocks, proposed.decoupler, watched=watched
         )
-    except LoopwrightError as error:
-        return [Text(f"Not drawn. {error}", "caption")]
+    except Refusal as refusal:
+        return [Text(str(refusal))]
     guide = [
         f"Each plot shows {case.pvs[found[0].watched].name} less its setpoint as one proportional "
         "gain is swept, with the rest as proposed (Litt and Smith 1991).",

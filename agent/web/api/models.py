@@ -43,7 +43,8 @@ async def find_models(here: Context, name: str, asked: Modelled) -> tuple[Fitted
         raise InputError("Give a range that ends after it starts, and not in the future.")
     async with here.turn():
         # Kept, so that each adjustment by hand does not wait for the whole fit again.
-        best = here.fits[key] = here.fits.pop(key, None) or await _fit(here, *key)
+        best = here.fits.pop(key) if key in here.fits else await _fit(here, *key)
+        here.fits[key] = best
         if len(here.fits) > KEPT_FITS:
             del here.fits[next(iter(here.fits))]
         return best, await here.clock.compute(partial(adjusted, best, hand)) if hand else best

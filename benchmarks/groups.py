@@ -1,0 +1,133 @@
+"""Designs for the 2x2, 3x3 and 4x4 columns, from the real agent's noisy tests on virtual time.
+
+Every design is made on the fitted model and judged on the true plant. IAE and ISE are summed over
+all loops, and over a unit step in every setpoint and load, in the published units and minutes.
+Scaled IAE and Ms use the true plant's default scales. The last row of each table gives `optimal` a
+limit just under the Ms that BLT has on the fitted model. It exits with 1 if a target is missed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import structlog
+
+from loopwright.agent.bench import Bench
+from loopwright.agent.proposals.wishes import Wishes
+from loopwright.config.loader import parse_site
+from loopwright.simulators import bundled
+from loopwright.simulators.plants.published import WOOD_BERRY
+from loopwright.tuning.errors import Refusal
+from loopwright.tuning.models import Block, Settings
+from loopwright.tuning.multivariable import (
+    Decoupler,
+    GroupLimits,
+    blt,
+    evaluate_group,
+    optimal_group,
+)
+
+COLUMNS = {"distillation": "Wood-Berry", "ogunnaike-ray": "Ogunnaike-Ray", "alatiqi": "Alatiqi A1"}
+MATCHED = "Optimal PI at BLT's Ms"
+MODEL_ERROR = 0.95  # of BLT's Ms: room for the difference between the model and the plant
+SCORE, SECONDS = 13.4, 10.0
+
+
+def bench(scenario, folder, seed, ms=None):
+    """The bundled site, or the same with another limit on Ms."""
+    text = scenario.site_text
+    for name in scenario.processes[0].loops if ms else ():
+        text += f"[loops.{name}.tuning]\nms = {ms}\n"
+    return Bench(scenario.simulation(parse_site(text, Path(folder)), seed))
+
+
+def designs(scenario, folder, experiment, seed):
+    """Every candidate of one test, by label."""
+    group, site = scenario.target, bench(scenario, folder, seed)
+    start = time.process_time()
+    proposal = site.run(lambda tuner: tuner.tune(group, "benchmark", experiment))
+    print(
+        f"The test took {site.clock.elapsed / 3600:.1f} h on the plant, and "
+        f"{time.process_time() - start:.0f} s of CPU time with simulation, fit and design."
+    )
+    found = {one["label"]: one for one in proposal.comparison["candidates"]}
+    found[f"{proposal.label} (proposed)"] = found.pop(proposal.label)
+    found["Starting settings"] = proposal.comparison["current"]
+    ms = round(MODEL_ERROR * found["BLT PI"]["evaluation"]["ms"], 2)
+    wishes = Wishes("pi", "optimal")
+    matched = bench(scenario, folder, seed, ms).run(
+        lambda tuner: tuner.propose(group, "benchmark", proposal.fit, "the same test", wishes)
+    )
+    for reason in proposal.comparison["skipped"]:
+        print(reason)
+    return found | {MATCHED: matched.comparison["recommended"]}
+
+
+def column(name, experiment, seed):
+    """Print one column's table, and return whether `optimal` beat BLT."""
+    print(f"\n## {COLUMNS[name]}, {experiment} test, seed {seed}\n")
+    scenario, judged = bundled(name, "modbus://127.0.0.1:5020", 1), {}
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            found = designs(scenario, folder, experiment, seed)
+        except Refusal as refusal:
+            print(f"MISSED: {refusal}")
+            return False
+    print("\n| Design | IAE | ISE | Scaled IAE | Log modulus, dB | Ms | Integrity |")
+    print("|---|---|---|---|---|---|---|")
+    for label, one in found.items():
+        settings = [Settings.from_dict(row) for row in one["settings"]]
+        decoupler = one["decoupler"] and Decoupler.from_dict(one["decoupler"])
+        judged[label] = on = evaluate_group(scenario.processes[0].plant, settings, None, decoupler)
+        errors = " | ".join(f"{x / 60:.1f}" for x in (on.total_iae, on.total_ise, on.scaled_iae))
+        integrity = "yes" if on.integrity else "no" if on.stable else "unstable"
+        print(f"| {label} | {errors} | {on.log_modulus:.1f} | {on.ms:.2f} | {integrity} |")
+    ours, rival = judged[MATCHED], judged["BLT PI"]
+    met = ours.total_iae < rival.total_iae and ours.ms <= rival.ms
+    print(
+        f"\n{'Met' if met else 'MISSED'}: optimal has {ours.total_iae / rival.total_iae:.0%} of "
+        f"BLT's IAE, at Ms {ours.ms:.2f} against {rival.ms:.2f}."
+    )
+    return met
+
+
+def published_problem():
+    """Boyd, Hast and Åström's problem, on the exact model. The peaks are measured afresh."""
+    print("\n## Wood-Berry under Ms, Mt <= 1.4 and CS <= 0.738: the norm of inverse(G(0) Ki)\n")
+    block, limits = Block(filter_time=0.3), GroupLimits(1.4, 1.4, 0.738, scales=(1, 1))
+    start = time.process_time()
+    ours = optimal_group(WOOD_BERRY, "pid", limits, [block] * 2).settings
+    seconds = time.process_time() - start
+    w = np.geomspace(1e-4, 1e3, 20_000)
+    g = np.moveaxis([[path.response(w) for path in row] for row in WOOD_BERRY], -1, 0)
+    gains = np.array([[path.gain for path in row] for row in WOOD_BERRY])
+
+    def measure(label, settings):
+        c = np.transpose([block.response(one, w) for one in settings])[:, :, None] * np.eye(2)
+        s = np.linalg.inv(np.eye(2) + g @ c)
+        peaks = [np.linalg.norm(m, 2, axis=(1, 2)).max() for m in (s, np.eye(2) - s, c @ s)]
+        score = np.linalg.norm(np.linalg.inv(gains * [one.ki for one in settings]), 2)
+        print("{}: {:.2f}, with Ms {:.3f}, Mt {:.3f}, CS {:.3f}".format(label, score, *peaks))
+        return score <= SCORE and np.less_equal(peaks, (limits.ms, limits.mt, limits.cs)).all()
+
+    measure("BLT PI", blt(WOOD_BERRY).settings)
+    met = measure("Optimal diagonal PID (published: 13.3)", ours) and seconds < SECONDS
+    print(f"\n{'Met' if met else 'MISSED'}: the search took {seconds:.1f} s of CPU time.")
+    return met
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--column", choices=COLUMNS, action="append", help="default: all three")
+    parser.add_argument("--experiment", choices=("bump", "relay"), default="bump")
+    parser.add_argument("--seed", type=int, default=0)
+    asked = parser.parse_args()
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
+    results = [column(name, asked.experiment, asked.seed) for name in asked.column or COLUMNS]
+    sys.exit(0 if all([*results, published_problem()]) else 1)

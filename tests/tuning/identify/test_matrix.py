@@ -1,0 +1,87 @@
+"""Several inputs to one PV, and to several."""
+
+import numpy as np
+import pytest
+
+from loopwright.tuning.errors import InputError
+from loopwright.tuning.identify import FitOptions, fit_matrix
+from loopwright.tuning.models import Plant
+from support.records import apart, codes, coloured, respond, steps
+
+lag = Plant.first_order
+COLUMN = (  # Wood and Berry (1973)
+    (lag(12.8, 16.7, 1), lag(-18.9, 21, 3)),
+    (lag(6.6, 10.9, 7), lag(-19.4, 14.4, 3)),
+)
+NOTHING = Plant([0], [1])
+T = np.arange(400.0)
+U = np.column_stack([steps(400, {20: 1, 90: -2, 250: 1}), steps(400, {120: 1, 190: -2, 310: 1})])
+
+
+def readings(matrix, noise=0.1):
+    return np.column_stack(
+        [
+            sum(respond(path, T, u) for path, u in zip(row, U.T, strict=True))
+            + noise * coloured(400, 0, seed)
+            for seed, row in enumerate(matrix)
+        ]
+    )
+
+
+def worst(model, matrix):
+    pairs = zip(sum(model, ()), sum(matrix, ()), strict=True)
+    return max(apart(found, true, 70) for found, true in pairs)
+
+
+def test_a_column_is_found_from_overlapping_moves_despite_drift_and_outliers():
+    y = readings(COLUMN) + 0.005 * T[:, None]
+    y[[50, 222], 0], y[130:150, 1] = 999, np.nan
+    model = fit_matrix(T, U, y, expected_signs=[1, -1])
+    assert worst(model.plant, COLUMN) < 0.03
+    assert not model.spoiled
+    assert model.noise == pytest.approx([0.1, 0.1], rel=0.15)
+    assert model.fitted.shape == y.shape
+    spreads = [worst(other, model.plant) for other in model.models]
+    assert 0.003 < max(spreads) < 0.15
+
+
+def test_each_input_of_one_pv_has_its_own_structure():
+    row = ((Plant.integrator(0.1, 4), Plant([-5], [36, 4, 1], 2.5)),)
+    model = fit_matrix(T, U, readings(row, 0.03)[:, 0], FitOptions(uncertainty=False))
+    assert model.structures == (("integrator", "second-order"),)
+    assert worst(model.plant, row) < 0.03
+
+
+def test_a_path_that_is_not_there_is_zero_and_dead_time_has_its_floor():
+    y = readings(((COLUMN[0][0], NOTHING), COLUMN[1]))
+    model = fit_matrix(T, U, y, FitOptions("first-order", min_delay=1.5), expected_signs=[0, 0])
+    assert (model.plant[0][1].gain, model.structures[0][1]) == (0, None)
+    assert min(other[0][0].delay for other in (model.plant, *model.models)) == pytest.approx(1.5)
+    assert not model.findings
+
+
+def test_a_wrong_sign_on_the_diagonal_names_its_pv():
+    model = fit_matrix(T, U, readings(COLUMN), FitOptions("first-order"), expected_signs=[1, 1])
+    assert codes(model) == {"wrong-sign": True}
+    assert model.findings[0].message.startswith("PV 2")
+
+
+def test_an_input_that_moves_no_pv_spoils_a_group():
+    y = readings([(row[0], NOTHING) for row in COLUMN])
+    model = fit_matrix(T, U, y, FitOptions("first-order"))
+    assert codes(model) == {"weak-signal": True}
+    assert "input 2" in model.findings[0].message
+
+
+@pytest.mark.parametrize(
+    ("u", "options", "cause"),
+    [
+        (U * [1, 0], None, "Input 2 never moves"),
+        (U[:, [0, 0]] * [1, -3], None, "always move together"),
+        (np.tile(U, 5), None, "1 to 8 columns"),
+        (U, FitOptions(fixed={"gain": 2}), "gain cannot be fixed"),
+    ],
+)
+def test_inputs_that_cannot_be_fitted_are_refused(u, options, cause):
+    with pytest.raises(InputError, match=cause):
+        fit_matrix(T, u, T, options)
