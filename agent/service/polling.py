@@ -63,7 +63,7 @@ class Batch:
     @property
     def stale(self) -> bool:
         age, oldest = self.age, max(STALE_SAMPLES * self.period, STALE_SECONDS)
-        return bool(self.fault) or age is None or age > oldest
+        return bool(self.fault) or age is None or age + self.latency > oldest
 
     def readings(self, name: str) -> list[Reading]:
         """The loop's SIGNALS as last read; empty before the first read."""

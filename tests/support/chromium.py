@@ -1,0 +1,28 @@
+"""A real browser, where one is installed."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+
+@contextmanager
+def chromium_page():
+    """A page that may raise no error, and reach for nothing beyond this computer."""
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
+    if not program:
+        missing = pytest.fail if os.environ.get("LOOPWRIGHT_REQUIRE_BROWSER") else pytest.skip
+        missing("Chromium is not installed.")
+    errors, urls = [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program)
+        page = browser.new_page(viewport={"width": 1400, "height": 900})
+        page.set_default_timeout(90_000)
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: urls.append(request.url))
+        yield page
+        browser.close()
+    assert not errors
+    assert [url for url in urls if url.startswith("http") and "//127.0.0.1:" not in url] == []
