@@ -104,7 +104,7 @@ def _fit(moves: Handle, rooms: Sequence[Room], recording: Recording) -> Fit | Ma
         room, u = rooms[0], out[:, 0]
         options = replace(options, expected_sign=room.sign)
         if moves == "sp":
-            options, u = replace(options, setpoint=sp[:, 0]), _between_samples(u, sp[:, 0])
+            options, u = replace(options, setpoint=sp[:, 0]), between_samples(u, sp[:, 0])
         model = fit(t, u, pv[:, 0], options)
         if room.integrating in (None, model.plant.integrators > 0):
             return model
@@ -119,7 +119,7 @@ def _no_model(rooms: Sequence[Room], reason: str) -> Refusal:
     return Refusal(f"The test of {names} gave no usable model. {reason}")
 
 
-def _between_samples(out: Floats, sp: Floats) -> Floats:
+def between_samples(out: Floats, sp: Floats) -> Floats:
     """A controller's mean output from each sample to the next, which is the first to show it.
 
     Taking the samples as held would make the dead time too short, which is the unsafe side.

@@ -90,8 +90,9 @@ class Mover:
         longest = 3 * (reversed_at - start) + 10 * pilot.sample_time
         if not (yield from pilot.hold(self.say("stepping back"), longest, turned)):
             raise Refusal(
-                f"{self.room.name}: PV moved, but did not come back when the output did. Check "
-                "the valve for sticking or backlash, and try again when the plant is calm."
+                f"{self.room.name}: PV moved, but did not come back when the output did. Either "
+                "an upset moved it, or the valve sticks. Try again when the plant is calm, and if "
+                "this repeats, have the valve checked."
             )
         pilot.turns[self.index] = max(pilot.now - reversed_at, 4 * pilot.sample_time)
         self.horizon = max(self.turn, slowest)

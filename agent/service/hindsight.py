@@ -10,7 +10,7 @@ import numpy as np
 
 from ...tuning.errors import InputError, Refusal
 from ...tuning.identify import FitOptions, find_stretches
-from ..experiments.evidence import conclude
+from ..experiments.evidence import between_samples, conclude
 from ..experiments.plan import Recording, Row
 from ..experiments.runner import rooms_for
 from ..journal import Proposal, RecordingInfo
@@ -108,15 +108,19 @@ async def fit_range(
             f"The history has {len(rows)} samples of {name} in that time, and a fit needs "
             f"{FEWEST_ROWS}. Choose a longer time, with a move in it."
         )
-    t, pv, sp, out, manual = rows.T
+    t, _, _, out, manual = rows.T
     moves = np.diff(out) ** 2  # a few steps in manual outweigh much jitter in auto
+    by_hand = 2 * moves @ manual[1:] > moves.sum()
+    seconds, pv, sp, out = _as_recorded(
+        rows, target.connection.speed, "bump" if by_hand else "setpoint"
+    )
     signals = Signals(
-        t=(t - t[0]) * target.connection.speed,
-        u=out[:, None],
-        y=pv[:, None],
+        t=seconds,
+        u=out if by_hand else between_samples(out[:, 0], sp[:, 0])[:, None],
+        y=pv,
         inputs=(f"{name}.OUT",),
         outputs=(f"{name}.PV",),
-        setpoint=None if 2 * moves @ manual[1:] > moves.sum() else sp,
+        setpoint=None if by_hand else sp[:, 0],
         input_units=(loop.out_unit,),
         output_units=(loop.pv_unit,),
     )

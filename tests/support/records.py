@@ -80,3 +80,7 @@ def apart(model, plant, seconds):
 def codes(model):
     """Each finding's code, and whether it spoils the model."""
     return {finding.code: finding.spoils for finding in model.findings}
+
+
+def write_trend(path, t, u, y, header="Time,OP,PV"):
+    np.savetxt(path, np.column_stack([t, u, y]), "%.4f", ",", header=header, comments="")

@@ -12,15 +12,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..models import Floats
-from .noise import noise_level, patterned
+from .noise import Colour, noise_level, patterned
 from .problem import Problem, orthonormal
+from .record import Record
 from .response import Moves
-from .search import Correlator, Solution
-from .selection import carry, price, whitened
+from .search import Correlator, Solution, coarse_grid, refine, solve
+from .selection import price, rank, whitened
+from .structures import Shape
 
 _CONVINCING = 0.6  # the share of the misfit that a fault must explain
 _SLIGHT = 0.02  # of the PV's variation: a structure's own error can be this large
-_BANDS = np.array([0.02, 0.04, 0.07, 0.1, 0.14, 0.19, 0.25, 0.32, 0.4, 0.5, 0.6])
+_GROSS = 0.1  # a misfit beyond this share may mean that the fit has lost its way
+_BANDS = np.array([0.02, 0.04, 0.07, 0.1, 0.14, 0.19, 0.25, 0.32, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
+_DELAYS = 16
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,8 @@ def explain(
     # The best structure may have bent itself to fit the fault, so a plain one is tried too.
     plain = next((s for s in solutions if "zero" not in s.shape.names), best)
     seeds = [best] if plain is best else [best, plain]
+    if _misfit(best) > _GROSS**2 * float(best.problem.target @ best.problem.target):
+        seeds += _fresh_seeds(solutions)
     found = [attempt for seed in seeds for attempt in _attempts(seed, guesses)]
     if not found:
         return solutions, None
@@ -54,14 +60,46 @@ def explain(
         key=lambda attempt: attempt[0].cost / variance + price(attempt[0].shape) + attempt[2]
     )
     for solution, fault, needed in found[:2]:
-        ranked = carry(solutions, fault.problem, len(solutions))
-        if ranked[0].cost > solution.cost + 20 * variance:
-            ranked = carry(
-                [solution, *(s for s in ranked if s.shape != solution.shape)], fault.problem
-            )
+        ranked = rank([_guided(other, solution) for other in solutions])
         if _believed(best, ranked[0], fault, needed):
             return ranked, fault
     return solutions, None
+
+
+def _fresh_seeds(solutions: list[Solution]) -> list[Solution]:
+    """A large fault leads every structure astray. These are fitted so that it cannot."""
+    problem = solutions[0].problem
+    record, shape = problem.record, min((s.shape for s in solutions), key=_plainness)
+    # From row to row an upset is only a short blip.
+    abrupt = replace(problem, colour=Colour(0.999, 0.5))
+    starts = coarse_grid(problem, shape)[:, None].repeat(_DELAYS, axis=1)
+    starts[..., -1] = np.geomspace(record.step / 2, max(record.duration / 3, record.step), _DELAYS)
+    points = np.clip(starts.reshape(-1, len(shape.names)), *problem.bounds(shape))
+    points = points[np.argsort(abrupt.evaluate(shape, points).costs)[:2]]
+    valves = [valve for _, valve in _valves(record, _BANDS[-7::2])]
+    played = [replace(problem, record=replace(record, moves=valve)) for valve in valves]
+    found = [solve(one, [shape])[0] for one in played if np.any(one.record.moves.sizes)]
+    seeds = [refine(abrupt, shape, points), *sorted(found, key=lambda s: s.cost)[:1]]
+    return [replace(seed, problem=problem) for seed in seeds]
+
+
+def _plainness(shape: Shape) -> tuple[bool, int, int]:
+    """A lag can stand in for an integrator, but not the other way round."""
+    return shape.integrating, len(shape.names), shape.order
+
+
+def _guided(other: Solution, guide: Solution) -> Solution:
+    """Another structure on the guide's problem, from its own point and from the guide's."""
+    like = {"lag": np.log(guide.problem.record.step), "damping": 0.0, "zero": 0.0, "feedthrough": 0}
+    like |= dict(zip(guide.shape.names, guide.point, strict=True))
+    like["lag"] += np.log(max(guide.shape.order, 1) / max(other.shape.order, 1))
+    starts = np.array([other.point, [like[name] for name in other.shape.names]])
+    return refine(guide.problem, other.shape, starts)
+
+
+def _misfit(solution: Solution) -> float:
+    """The part of the cost that fast noise does not account for."""
+    return solution.cost - len(solution.residual) * noise_level(solution.residual) ** 2
 
 
 def _attempts(
@@ -127,12 +165,14 @@ def _asymmetry(problem: Problem, solution: Solution) -> tuple[float, Fault]:
     return _hope(problem, solution, signal), fault
 
 
-def _play(problem: Problem, solution: Solution) -> tuple[float, Fault]:
-    """Backlash from either edge or the middle, or a valve that sticks and then jumps."""
-    record = problem.record
-    bands = np.tile(_BANDS * np.ptp(record.moves.levels), 4)
-    position = bands * np.repeat([-0.5, 0.0, 0.5, 0.0], len(_BANDS))
-    jumps = np.arange(len(bands)) >= 3 * len(_BANDS)
+def _valves(record: Record, shares: Floats) -> list[tuple[float, Moves]]:
+    """Each dead band with the valve's true moves, given the bands as shares of the travel.
+
+    Backlash starts from either edge or the middle. A fourth kind of valve sticks and then jumps.
+    """
+    bands = np.tile(shares * np.ptp(record.moves.levels), 4)
+    position = bands * np.repeat([-0.5, 0.0, 0.5, 0.0], len(shares))
+    jumps = np.arange(len(bands)) >= 3 * len(shares)
     slack = np.where(jumps, bands, bands / 2)
     trail = np.where(jumps, 0.0, slack)
     positions = []
@@ -141,6 +181,12 @@ def _play(problem: Problem, solution: Solution) -> tuple[float, Fault]:
         position = np.where(np.abs(gap) > slack, level - np.sign(gap) * trail, position)
         positions.append(position)
     valves = [Moves.of(record.moves.times, path, path[0]) for path in np.transpose(positions)]
+    return list(zip(bands.tolist(), valves, strict=True))
+
+
+def _play(problem: Problem, solution: Solution) -> tuple[float, Fault]:
+    record = problem.record
+    bands, valves = zip(*_valves(record, _BANDS), strict=True)
     signals = np.vstack([solution.shape.respond(solution.point[None], v, record.t) for v in valves])
     span = orthonormal(problem.project(solution.tangents[len(solution.terms) :]))
     left, signals = (x - (x @ span.T) @ span for x in (problem.target, problem.project(signals)))

@@ -45,9 +45,10 @@ def fit_findings(residual: Floats, noise: float, response: Floats) -> list[Findi
     share = misfit / (float(np.std(response)) or math.inf)
     if share < 0.2:
         return []
+    size = f"{share:.0%} of" if share < 1 else "more than"
     message = (
-        f"The model misses the record by {share:.0%} of the response, beyond the noise. The "
-        "process may be disturbed or not linear: exclude upsets, or test again with smaller moves."
+        f"The model misses the record by {size} the response, beyond the noise. The process may "
+        "be disturbed or not linear: exclude upsets, or test again with smaller moves."
     )
     return [Finding("poor-fit", message, spoils=share > 0.7)]
 

@@ -71,7 +71,7 @@ class Problem:
         flat = self.weigh(x).reshape(-1, rows)
         left = -(flat @ basis[:, :rows].T) @ basis
         left[:, :rows] += flat
-        return np.asarray(left).reshape(*x.shape[:-1], -1)
+        return np.asarray(left).reshape(*x.shape[:-1], basis.shape[1])
 
     def baseline(self, t: Floats) -> Floats:
         offsets, drifts = self.record.baseline(t)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 
 from ..models import Complexes, Floats, Plant
-from .noise import patterned
+from .noise import noise_level, patterned
 from .problem import Problem, Trial, regress
 from .structures import NUMERATOR, Shape
 
@@ -130,14 +130,15 @@ def solve(problem: Problem, shapes: list[Shape]) -> list[Solution]:
     found: list[Solution] = []
     for shape in sorted(shapes, key=lambda shape: len(shape.names)):
         # The richest shapes are slow, and have nothing to add once only noise is left.
-        if (
-            len(shape.names) > 3
-            and len(found) > 1
-            and not patterned(min(found, key=lambda s: s.cost).residual)
-        ):
+        if len(shape.names) > 3 and len(found) > 1 and _is_noise(min(found, key=lambda s: s.cost)):
             break
         found.append(refine(problem, shape, _starts(problem, shape, scan)))
     return found
+
+
+def _is_noise(solution: Solution) -> bool:
+    residual = solution.residual
+    return not patterned(residual) and np.std(residual) < 2 * noise_level(residual)
 
 
 def refine(problem: Problem, shape: Shape, starts: Floats) -> Solution:
@@ -208,7 +209,7 @@ def _shortened(shape: Shape, steps: Floats) -> Floats:
 def _starts(problem: Problem, shape: Shape, scan: Correlator) -> Floats:
     """The best few points of a coarse grid, each at its own best delay."""
     low, high = problem.bounds(shape)
-    grid = _grid(problem, shape)
+    grid = coarse_grid(problem, shape)
     grid[:, :-1] = np.clip(grid[:, :-1], low[:-1], high[:-1])
     gains = scan.gains(shape.respond(grid, problem.record.moves, scan.times))
     first = min(int(low[-1] / scan.step), gains.shape[1] - 1)
@@ -238,7 +239,8 @@ def _with_best_numerator(problem: Problem, shape: Shape, points: Floats) -> Floa
     return found
 
 
-def _grid(problem: Problem, shape: Shape) -> Floats:
+def coarse_grid(problem: Problem, shape: Shape) -> Floats:
+    """Points that span what a shape can be on this record, all with no delay."""
     record = problem.record
     shortest, longest = record.step / 2, max(record.duration / max(shape.order, 1), record.step)
     both = {"damping", "zero"} <= {*shape.names}
@@ -247,7 +249,7 @@ def _grid(problem: Problem, shape: Shape) -> Floats:
         "lag": np.linspace(math.log(shortest), math.log(longest), count),
         "damping": np.log(_DAMPINGS[:3] if both else _DAMPINGS),
         "zero": np.array(_LEADS),
-        "feedthrough": np.ones(1),
+        "feedthrough": np.array([0.3, 1.0]),
         "delay": np.zeros(1),
     }
     grid = np.array(list(itertools.product(*(axes[name] for name in shape.names))))

@@ -57,10 +57,9 @@ def fit(t: ArrayLike, u: ArrayLike, y: ArrayLike, options: FitOptions | None = N
     noise = noise_level(residual)
 
     found = findings.signal_findings(evidence, best.gain, options.expected_sign)
+    found += findings.fit_findings(residual[~outliers(residual, noise)], noise, best.response)
     if evidence >= findings.NO_RESPONSE:
-        usual = ~outliers(residual, noise)
         found += findings.fault_findings(best, fault, record)
-        found += findings.fit_findings(residual[usual], noise, best.response)
         found += findings.gain_findings(parameters)
     found += [feedback, *notes] if feedback else notes
     return Fit(

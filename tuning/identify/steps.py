@@ -89,7 +89,8 @@ def find_stretches(
         last, excursion = _answer(pv, row, following, noise)
         first = max(row - max((last - row) // 4, _STILL), 0)
         part = Stretch(float(times[first]), float(times[last]), events[row], 1, excursion / noise)
-        if found and found[-1].kind == part.kind and found[-1].end >= part.start:
+        near = part.start - (part.end - part.start)
+        if found and found[-1].kind == part.kind and found[-1].end >= near:
             before = found.pop()
             strength = max(before.strength, part.strength)
             part = replace(part, start=before.start, moves=before.moves + 1, strength=strength)

@@ -3,13 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from support.desk import TEXT, Desk
+from support.desk import TEXT
 from support.site_text import edited
-
-
-@pytest.fixture
-def desk(tmp_path, monkeypatch, capsys):
-    return Desk(tmp_path, monkeypatch, capsys)
 
 
 def test_a_program_can_do_the_whole_job(desk):

@@ -37,7 +37,14 @@ def no_pv_limits(patch):
 
 def no_doubts(patch):
     fit = evidence._fit
-    patch.setattr(evidence, "_fit", lambda *given: replace(fit(*given), findings=(), models=()))
+
+    def trusting(*given):
+        """Whatever fits best is believed, and its sign is taken from the controller's action."""
+        model = fit(*given)
+        plant = model.plant.scaled(1 if model.plant.gain > 0 else -1)
+        return replace(model, plant=plant, findings=(), models=())
+
+    patch.setattr(evidence, "_fit", trusting)
     patch.setattr("loopwright.tuning.identify.single.explain", lambda found, _: (found, None))
 
 
@@ -95,3 +102,9 @@ def test_a_drill_on_a_bundled_group_needs_no_site_file(tmp_path, monkeypatch, ca
     lines = capsys.readouterr().out.splitlines()
     assert "REHEARSAL" in lines[0] and "REHEARSAL" in lines[-1]
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_valve_that_swallows_most_of_a_move_is_named_as_the_cause(seed):
+    result = run_drill("sticky-valve", Twin.bundled("tanks"), seed)
+    assert "stiction or backlash" in result.story[-1].text

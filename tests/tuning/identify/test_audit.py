@@ -54,6 +54,13 @@ def test_a_wrong_profile_is_a_mismatch_that_names_the_mistake(declared, mistake)
     assert (found.estimated.kc, found.estimated.ti) == pytest.approx((0.8, 24), rel=0.1)
 
 
+def test_minutes_for_seconds_is_named_in_a_pid_too():
+    record = trend(Settings(0.1, 20 * 60, 2.5 * 60), SP[:70], noise=0.01)
+    found = audit(record, Settings(0.1, 20, 2.5))
+    assert found.verdict == "mismatch"
+    assert "Likely mistake: seconds and minutes" in found.message
+
+
 def test_a_mismatch_with_no_usual_cause_names_none():
     found = audit(trend(), Settings(2.0, 170))
     assert found.verdict == "mismatch"
@@ -90,11 +97,12 @@ def test_a_record_that_cannot_tell_says_so(spoil):
     ],
     ids=["PV rounded", "output rounded", "other noise", "stale output", "slow polls", "gap"],
 )
-def test_poor_readings_never_accuse_a_right_profile(spoil):
+@pytest.mark.parametrize("runs", [RUNS, Settings(0.8, 24, 2)], ids=["pi", "pid"])
+def test_poor_readings_never_accuse_a_right_profile(spoil, runs):
     records = [
-        trend(RUNS, sp, seed, noise, limit)
+        trend(runs, sp, seed, noise, limit)
         for seed in range(2)
         for sp in (SP, 0 * SP)
         for noise, limit in ((0.02, np.inf), (0.3, np.inf), (0.05, 3.5))
     ]
-    assert "mismatch" not in [audit(spoil(*record), RUNS).verdict for record in records]
+    assert "mismatch" not in [audit(spoil(*record), runs).verdict for record in records]

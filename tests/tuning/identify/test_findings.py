@@ -41,7 +41,7 @@ def test_a_sign_that_contradicts_the_action_spoils_the_model(gain, expected, fou
     assert codes(model) == ({"wrong-sign": True} if found else {})
 
 
-@pytest.mark.parametrize(("load", "spoils"), [(3, False), (-25, True)])
+@pytest.mark.parametrize(("load", "spoils"), [(3, False), (-15, True), (-25, True), (25, True)])
 def test_a_load_upset_is_dated_and_allowed_for(load, spoils):
     model = fit(T, U, respond(HEATER, T, U + load * (T >= 180)) + NOISE)
     assert codes(model) == {"upset": spoils}
