@@ -58,4 +58,6 @@ def plant_text(plant: Plant) -> str:
     delay = f"e^(-{number(plant.delay, 3)} s)" if plant.delay else ""
     top = " ".join(filter(None, (number(plant.gain), factors(plant.zeros), delay)))
     bottom = factors(plant.poles)
-    return f"{top} / [{bottom}]" if bottom else top
+    if bottom.count("(") + bottom.startswith("s") > 1:
+        bottom = f"[{bottom}]"
+    return f"{top} / {bottom}" if bottom else top

@@ -138,7 +138,7 @@ def solve(problem: Problem, shapes: list[Shape]) -> list[Solution]:
 
 def _is_noise(solution: Solution) -> bool:
     residual = solution.residual
-    return not patterned(residual) and np.std(residual) < 2 * noise_level(residual)
+    return not patterned(residual) and float(np.std(residual)) < 2 * noise_level(residual)
 
 
 def refine(problem: Problem, shape: Shape, starts: Floats) -> Solution:
