@@ -7,7 +7,7 @@ from ..schema import Loop, Site
 from .site import Found
 
 FEWEST_SAMPLES = 20  # in a test; fewer cannot show both the noise and a response
-SAMPLES_PER_HEARTBEAT = 3  # so that one late sample does not trip the watchdog
+SAMPLES_PER_TIMEOUT = 3  # so that one late sample does not count as lost contact
 
 
 def _connection(loop: Loop, site: Site) -> Found:
@@ -56,8 +56,17 @@ def _gap(loop: Loop, site: Site) -> Found:
         yield "guard.max_gap", "would end every test at once. Make it longer than sample_time."
 
 
+def _restore_age(loop: Loop, site: Site) -> Found:
+    if loop.guard.max_restore_age < (least := SAMPLES_PER_TIMEOUT * loop.sample_time):
+        yield (
+            "guard.max_restore_age",
+            "the wait between two samples would count as lost contact, and leave the loop to a "
+            f"person. Shorten sample_time, or allow at least {least:g} s.",
+        )
+
+
 def _heartbeat(loop: Loop, site: Site) -> Found:
-    least = SAMPLES_PER_HEARTBEAT * loop.sample_time
+    least = SAMPLES_PER_TIMEOUT * loop.sample_time
     if loop.tags.heartbeat and loop.controller.heartbeat_timeout < least:
         yield (
             "controller.heartbeat_timeout",
@@ -152,6 +161,7 @@ def _tuning(loop: Loop, site: Site) -> Found:
 
 
 LOOP_CHECKS = (
-    _connection, _pv_limits, _out_limits, _steps, _duration, _gap, _heartbeat, _modes, _requests,
+    _connection, _pv_limits, _out_limits, _steps, _duration, _gap, _restore_age, _heartbeat, _modes,
+    _requests,
     _cascade, _derivative, _equation, _smooth, _tuning,
 )  # fmt: skip

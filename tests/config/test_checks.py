@@ -56,6 +56,7 @@ WRONG = {
     "more than all of pv_range": added("guard", "max_sp_step = 201"),
     "fewer than 20 samples": edited('"10 min"', "9"),
     "longer than sample_time": added("guard", "max_gap = 0.5"),
+    "would count as lost contact": added("guard", "max_restore_age = 1"),
     "the watchdog could trip": edited("0.5", "5", added("tags", "heartbeat = { coil = 9 }")),
     "lacks auto": edited("auto = 8", "Auto = 8"),
     'modes: "manual" and "auto" are both 4': edited("auto = 8", "auto = 4"),
