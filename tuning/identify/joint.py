@@ -116,16 +116,17 @@ def fit_row(
     colour = _colour(row)
     if not row.beats(steady, _DRIFT * (colour.memory(len(row.residual)) if colour else 1.0)):
         row = steady
+    if free_start and (unsettled := _unsettled(row)) and not patterned(unsettled.residual):
+        row = unsettled  # before a false zero can stand in for the start
     for attempt in range(3):
         before, row = row, _sweep(row, shapes)
         if not patterned(row.residual) or (attempt and not row.beats(before, 10)):
             break
         if not attempt and (fresh := _first_guess(row, shapes)).beats(row):
             row = fresh
-    if free_start and patterned(row.residual):
-        unsettled = polish(replace(row, problem=replace(row.problem, unsettled=True)))
-        if unsettled.cost < 0.4 * row.cost and unsettled.beats(row, _START * len(inputs)):
-            row = _sweep(unsettled, shapes)
+    unsettled = _unsettled(row) if free_start else None
+    if unsettled and (unsettled.cost < 0.4 * row.cost or not patterned(unsettled.residual)):
+        row = _sweep(unsettled, shapes)
     return row
 
 
@@ -134,14 +135,14 @@ def weigh_colour(row: Row, shapes: list[Shape], closed: bool) -> Row:
     problem, rows = row.problem, len(row.residual)
     colour = _colour(row)
     if colour is None:
-        return _pruned(row)
+        return _pruned(_settled(row, shapes))
     noise = max(float(np.std(colour.whiten(row.residual))), 1e-6 * problem.record.swing)
     white = polish(replace(row, problem=replace(problem, colour=colour, noise=noise)))
     free = problem.target - problem.project(white.response(problem.record.t))
     if closed or free @ free <= FREE_RUN_SLACK**2 * row.cost:
-        return _pruned(white)
+        return _pruned(_settled(white, shapes))
     counted = replace(row, problem=replace(problem, memory=colour.memory(rows)))
-    return _pruned(_sweep(counted, shapes))
+    return _pruned(_settled(_sweep(counted, shapes), shapes))
 
 
 def polish(row: Row) -> Row:
@@ -180,6 +181,14 @@ def _colour(row: Row) -> Colour | None:
     return find_colour(row.residual, np.vstack([basis, row.problem.weigh(row.tangents())]))
 
 
+def _unsettled(row: Row) -> Row | None:
+    """The row with a free starting state, if that pays."""
+    if row.problem.unsettled or not patterned(row.residual):
+        return None
+    free = polish(replace(row, problem=replace(row.problem, unsettled=True)))
+    return free if free.beats(row, _START * len(row.inputs)) else None
+
+
 def _first_guess(row: Row, shapes: list[Shape]) -> Row:
     """Fit each input while the others may have any step response made of a few straight pieces."""
     record, count = row.problem.record, len(row.inputs)
@@ -189,12 +198,14 @@ def _first_guess(row: Row, shapes: list[Shape]) -> Row:
         np.vstack([moves.levels[moves.locate(record.t)[0]], integral(moves, record.t - knots)])
         for moves in row.inputs
     ]
-    parts = {}
-    for j in range(count):
-        known = np.vstack([spans[j][:0], *spans[:j], *spans[j + 1 :]])
+    row = replace(row, parts={})
+    # Straight pieces miss enough of a strong response to hide a weak one. So each element that is
+    # found joins them, and those fitted before the rest get a second turn.
+    for j in (*range(count), *range(count - 1)):
+        known = np.vstack([row.tangents(j), *spans[:j], *spans[j + 1 :]])
         best = rank(solve(row.driven(j, known), shapes))[0]
-        parts[j] = best.shape, best.point
-    return polish(replace(row, parts=parts))
+        row = replace(row, parts={**row.parts, j: (best.shape, best.point)})
+    return polish(row)
 
 
 def _sweep(row: Row, shapes: list[Shape]) -> Row:
@@ -206,6 +217,27 @@ def _sweep(row: Row, shapes: list[Shape]) -> Row:
         for solution in tries:
             other = polish(replace(row, parts={**row.parts, j: (solution.shape, solution.point)}))
             row = other if other.beats(row) else row
+    return row
+
+
+def _settled(row: Row, shapes: list[Shape]) -> Row:
+    """If the clearest element settles, so does each other one that is not clearly an integrator.
+
+    A weak, slow response fits an integrator with one parameter less. At low frequency that would
+    outweigh every other element, and decide the pairing.
+    """
+    settling = [shape for shape in shapes if shape.structure in ("first-order", "lags")]
+    ramps = [j for j, (shape, _) in row.parts.items() if shape.integrating]
+    if not (settling and ramps) or max(row.parts, key=lambda j: row.alone(j).evidence) in ramps:
+        return row
+    # A lag far longer than the record would be the same integrator under another name.
+    lags = [s.values(point[None])["lag"].item() for s, point in row.parts.values() if s.order]
+    longest = max(row.problem.record.duration, *lags)
+    for j in ramps:
+        other = replace(row, problem=replace(row.problem, longest_lag=longest))
+        best = rank(solve(replace(other.driven(j, other.tangents(j)), colour=None), settling))[0]
+        other = polish(replace(other, parts={**row.parts, j: (best.shape, best.point)}))
+        row = row if row.beats(other, _SEEN) else other
     return row
 
 

@@ -58,6 +58,7 @@ class Problem:
     colour: Colour | None = None
     memory: float = 1.0
     usual_drift: float = _USUAL_DRIFT
+    longest_lag: float = math.inf
 
     def weigh(self, x: Floats) -> Floats:
         """Signals along the last axis, scaled and filtered so that their noise is white."""
@@ -129,7 +130,7 @@ class Problem:
         step, duration = self.record.step, self.record.duration
         slowest = (100 if shape.order == 1 and not shape.integrating else 3) * duration
         limits = {
-            "lag": (min(step, duration) / 20, slowest),
+            "lag": (min(step, duration) / 20, min(slowest, self.longest_lag)),
             "damping": (0.02, 100.0),
             "zero": (-duration, duration),
             "feedthrough": (-100.0, 100.0),

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from loopwright.simulators.plants.published import ALATIQI_A1
 from loopwright.tuning.errors import InputError
 from loopwright.tuning.identify import FitOptions, fit_matrix
 from loopwright.tuning.models import Plant
@@ -85,3 +86,33 @@ def test_an_input_that_moves_no_pv_spoils_a_group():
 def test_inputs_that_cannot_be_fitted_are_refused(u, options, cause):
     with pytest.raises(InputError, match=cause):
         fit_matrix(T, u, T, options)
+
+
+def test_a_weak_slow_path_to_a_pv_that_settles_is_not_taken_for_an_integrator():
+    row = ((COLUMN[0][0], lag(3, 600, 3)),)
+    model = fit_matrix(T, U, readings(row), FitOptions(uncertainty=False))
+    assert [path.integrators for path in model.plant[0]] == [0, 0]
+    assert model.plant[0][1].step(T[:100]) == pytest.approx(row[0][1].step(T[:100]), abs=0.08)
+
+
+def test_a_clear_integrator_is_kept_beside_a_stronger_path_that_settles():
+    row = ((COLUMN[0][0], Plant.integrator(0.05, 3)),)
+    model = fit_matrix(T, U, readings(row, 0.03), FitOptions(uncertainty=False))
+    assert model.structures == (("first-order", "integrator"),)
+
+
+def test_weak_paths_are_found_behind_strong_ones_and_a_slight_start_adds_no_zero():
+    t = np.arange(1600.0) / 2
+    moves = [
+        {8: 0.5, 142: -1, 166: -1.5, 298: 4, 404: -2},
+        {516: 0.5, 580: -1, 588: -1.5, 652: 4, 666: -2},
+        {732: 0.5, 1164: -2, 1184: 3, 1190: -3, 1220: 1.5},
+        {1254: -0.5, 1404: 1.7, 1432: -2.4, 1438: 2.4, 1458: -1.2},
+    ]
+    u = np.column_stack([steps(len(t), each) for each in moves])
+    row = ALATIQI_A1[1]
+    y = sum(respond(path, t, x) for path, x in zip(row, u.T, strict=True))
+    y += 0.05 * np.exp(-t / 32) + 0.01 * coloured(len(t), 0, 0)
+    model = fit_matrix(t, u, y, FitOptions(uncertainty=False))
+    assert [path.gain for path in model.plant[0]] == pytest.approx([g.gain for g in row], rel=0.03)
+    assert not any(len(path.zeros) for path in model.plant[0])
