@@ -20,6 +20,7 @@ class Gauge:
     ) -> None:
         self._rows, self._signal, self._index, self.limits = trace.rows, signal, index, limits
         self.base = self.mean(1)
+        self._first_room = self.room
         self.noise = 0.0  # standard deviation
         self.drift = 0.0  # per second; zero unless it is beyond doubt
         self.wanders = False  # whether the noise is slow, so that neighbouring samples are alike
@@ -56,10 +57,11 @@ class Gauge:
         now, then = self.offset(), self.ahead(samples)
         return now * then > 0 and abs(then) > max(abs(now), share * self.room)
 
-    def near_limit(self, margin: float) -> bool:
-        """Whether less than that share of the room is left, on either side."""
-        level, (low, high) = self.mean(), self.limits
-        return min(high - level, level - low) < margin * self.room
+    def near_limit(self, margin: float, samples: float = 0.0) -> bool:
+        """Whether less than that share of the room as found is left, so many samples from now."""
+        low, high = self.limits
+        level = self.base + self.ahead(samples) if samples else self.mean()
+        return min(high - level, level - low) < margin * self._first_room
 
     def calibrate(self, count: int) -> None:
         """Take the resting value, noise and drift from a line through the latest samples."""
