@@ -3,7 +3,8 @@
 Every design is made on the fitted model and judged on the true plant. IAE and ISE are summed over
 all loops, and over a unit step in every setpoint and load, in the published units and minutes.
 Scaled IAE and Ms use the true plant's default scales. The last row of each table gives `optimal` a
-limit just under the Ms that BLT has on the fitted model. It exits with 1 if a target is missed.
+limit just under the Ms that BLT has on the fitted model, and at most 3. It exits with 1 if a target
+is missed.
 """
 
 from __future__ import annotations
@@ -34,8 +35,9 @@ from loopwright.tuning.multivariable import (
 )
 
 COLUMNS = {"distillation": "Wood-Berry", "ogunnaike-ray": "Ogunnaike-Ray", "alatiqi": "Alatiqi A1"}
-MATCHED = "Optimal PI at BLT's Ms"
+MATCHED = "Optimal PI within BLT's Ms"
 MODEL_ERROR = 0.95  # of BLT's Ms: room for the difference between the model and the plant
+HIGHEST_MS = 3.0  # that a site file may ask for
 SCORE, SECONDS = 13.4, 10.0
 
 
@@ -59,7 +61,7 @@ def designs(scenario, folder, experiment, seed):
     found = {one["label"]: one for one in proposal.comparison["candidates"]}
     found[f"{proposal.label} (proposed)"] = found.pop(proposal.label)
     found["Starting settings"] = proposal.comparison["current"]
-    ms = round(MODEL_ERROR * found["BLT PI"]["evaluation"]["ms"], 2)
+    ms = min(round(MODEL_ERROR * found["BLT PI"]["evaluation"]["ms"], 2), HIGHEST_MS)
     wishes = Wishes("pi", "optimal")
     matched = bench(scenario, folder, seed, ms).run(
         lambda tuner: tuner.propose(group, "benchmark", proposal.fit, "the same test", wishes)
