@@ -152,17 +152,19 @@ class Run(Bench):
         ours = loop.mode == "manual" and expected["mode"] != "manual"
         self.intervened = True
         if action == "operator setpoint" and not (loop.mode == "manual" and self.tracks()):
-            loop.sp = expected["sp"] = 86.0
+            loop.operate(sp=86.0)
+            expected["sp"] = loop.sp
         elif action == "operator settings":
             loop.native["p"] *= 0.77
             self.allowed = [None]  # whatever else holds, their gain must stay
             expected["p"] = loop.native["p"]
         elif action in ("operator output", "operator mode"):
-            loop.mode = "auto" if action == "operator mode" and ours else "manual"
+            loop.operate(mode="auto" if action == "operator mode" and ours else "manual")
             expected["mode"] = loop.mode
             expected.pop("out", None)
             if loop.mode == "manual":
-                loop.out = expected["out"] = 33.0 if action == "operator output" else loop.out
+                loop.operate(out=33.0 if action == "operator output" else loop.out)
+                expected["out"] = loop.out
             if self.tracks() or self.experiment == "setpoint":
                 expected.pop("sp", None)
             if ours:

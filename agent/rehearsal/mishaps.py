@@ -70,8 +70,8 @@ def cut_link(scene: Scene) -> str:
 def take_over(scene: Scene) -> str:
     block, loop = scene.block, scene.target.loops[0]
     middle = sum(loop.guard.out_limits) / 2
-    block.mode = "manual"
-    block.out += math.copysign(0.37 * loop.guard.max_step, middle - block.out)
+    move = math.copysign(0.37 * loop.guard.max_step, middle - block.out)
+    block.operate(mode="manual", out=block.out + move)
     scene.witness.taken_over()
     return f"The operator sets {loop.name}'s output to {amount(block.out, loop.out_unit)}."
 

@@ -56,6 +56,7 @@ class SimulatedLoop(Field):
         self._cascade_sp: float | None = None
         self._latch: _Latch | None = None
         self._silence = 0.0
+        self._touched: set[str] = set()
         self.out_extremes: tuple[float, float]
         self._until_scan = 1
         self._pid = Pid(loop.out_range)
@@ -116,6 +117,12 @@ class SimulatedLoop(Field):
         for role, value in self.profile.to_native(settings).items():
             self.native[role] = kept(getattr(tags, role), role, value)
 
+    def operate(self, **values: float | str) -> None:
+        """Set `mode`, `out` or `sp` from the faceplate, which tells the watchdog to leave it."""
+        for name, value in values.items():
+            setattr(self, name, value)
+        self._touched |= set(values)
+
     def really(self, **controller_keys: object) -> None:
         """Have the block differ from its profile, as in `really(time_unit="min")`."""
         loop = self.profile.loop
@@ -148,6 +155,8 @@ class SimulatedLoop(Field):
         """Take a heartbeat. The first one latches what the watchdog would put back."""
         if count != self.heartbeat:
             self._silence = 0.0
+        if not self._latch:
+            self._touched.clear()
         self._latch = (self._latch or _Latch(self._mode, self._out, self.sp)) if count else None
         self.heartbeat = count
 
@@ -181,7 +190,10 @@ class SimulatedLoop(Field):
         if self._silence < self._spec.heartbeat_timeout - 1e-9 or self.override:
             self._silence += self._step
             return
-        self.sp, self.mode, self.out = latch.sp, latch.mode, latch.out
+        if "sp" not in self._touched:
+            self.sp = latch.sp
+        if not self._touched & {"mode", "out"}:
+            self.mode, self.out = latch.mode, latch.out
         self.watchdog_trips += 1
         self.beat(0.0)
 

@@ -1,7 +1,7 @@
 """A quick share of the fault campaign in benchmarks/."""
 
 import pytest
-from campaign import campaign
+from campaign import Injection, campaign, play
 from campaign_sites import SITES
 
 from loopwright.agent.plant.restore import _Restore
@@ -29,3 +29,12 @@ def test_the_campaign_catches_a_restore_that_gives_up_on_a_lost_link(monkeypatch
     run = _Restore.run
     monkeypatch.setattr(_Restore, "run", impatient)
     assert any("manual" in ending for _, ending in broken("plain", share=0.02))
+
+
+def test_a_takeover_while_the_link_is_down_outlasts_the_watchdog():
+    memory = {}
+    _, counts = play("group", memory)
+    memory["closed"] = True
+    lost = Injection("read", counts["read"] // 4, "server restart")
+    taken = Injection("read", lost.number + 8, "operator output")
+    assert play("group", memory, (lost, taken))[0] == "with its operator"

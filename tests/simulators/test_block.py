@@ -216,6 +216,18 @@ def test_the_watchdog_restores_when_the_heartbeat_stops(mid_test):
     assert r.loop.out == pytest.approx(40, abs=0.2)
 
 
+@pytest.mark.parametrize(
+    ("change", "mode"), [({"out": 33}, "manual"), ({"sp": 86}, "auto")], ids=str
+)
+def test_the_watchdog_keeps_what_the_operator_did(mid_test, change, mode):
+    loop = mid_test.loop
+    loop.really(sp_tracking=False)
+    loop.operate(**change)
+    mid_test.wait(6)
+    assert (loop.mode, loop.watchdog_trips) == (mode, 1)
+    assert {name: getattr(loop, name) for name in change} == change
+
+
 def test_zero_disarms_the_watchdog(mid_test):
     mid_test.write("heartbeat", 0)
     mid_test.wait(60)
