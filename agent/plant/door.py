@@ -180,17 +180,17 @@ class Door:
         scan = max(loop.controller.scan_time for loop in target.loops) / target.connection.speed
         deadline = clock.now() + READ_BACK_SECONDS + 3 * scan
         pause = min(target.sample_time / target.connection.speed / 2, 0.05)
-        at_once = role in ("out", "sp")
+        setting = role in target.setting_roles[owner]
+        at_once = setting or role in ("out", "sp")
         while True:
             sample = await station.sample()
             seen = sample[owner][role]
             if until(sample) if until else station.matches(owner, role, seen, value):
                 return sample, True
             # What an acknowledged write turns into is the device's clamp, ramp or scale, and so
-            # our doing. A signal that an operator may move counts only at the very first look,
-            # or on its way to our value.
-            on_the_way = min(ours) <= seen <= max(ours)
-            altered = at_once or on_the_way or role in target.setting_roles[owner]
+            # our doing. Later than the very first look it may be an operator's, unless it is a
+            # signal on its way to our value.
+            altered = at_once or (not setting and min(ours) <= seen <= max(ours))
             if outcome is Outcome.DONE and altered and math.isfinite(seen) and seen not in ours:
                 ours.append(seen)
             at_once = False
