@@ -1,7 +1,7 @@
 """A quick share of the fault campaign in benchmarks/."""
 
 import pytest
-from campaign import Injection, campaign, play
+from campaign import Injection, Run, campaign, play
 from campaign_sites import SITES
 
 from loopwright.agent.plant.restore import _Restore
@@ -38,3 +38,19 @@ def test_a_takeover_while_the_link_is_down_outlasts_the_watchdog():
     lost = Injection("read", counts["read"] // 4, "server restart")
     taken = Injection("read", lost.number + 8, "operator output")
     assert play("group", memory, (lost, taken))[0] == "with its operator"
+
+
+@pytest.mark.parametrize("fault", ["clamped", "dropped"])
+def test_a_gain_that_the_operator_types_while_ours_is_read_back_is_kept(fault, tmp_path):
+    class Interrupted(Run):
+        def access(self, access, tag, value):
+            if tag and self.roles[tag] == "p" and not self.injections:
+                self.injections = (
+                    Injection("write", self.counts["write"] + 1, fault),
+                    Injection("read", self.counts["read"] + 3, "operator settings"),
+                )
+            return super().access(access, tag, value)
+
+    run = Interrupted("plain", tmp_path, {})
+    assert run.play() == "needs a person"
+    assert run.loop.native["p"] == run.expected["TIC1"]["p"]

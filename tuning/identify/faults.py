@@ -55,6 +55,13 @@ def explain(
     found = [attempt for seed in seeds for attempt in _attempts(seed, guesses)]
     if not found:
         return solutions, None
+    # On too simple a structure, the right valve can look worse than a wrong fault on a richer one.
+    found = [
+        (rank([solution, _guided(plain, solution)])[0], fault, needed)
+        if fault.kind == "play" and solution.shape != plain.shape
+        else (solution, fault, needed)
+        for solution, fault, needed in found
+    ]
     variance = min(solution.variance for solution, _, _ in found)
     found.sort(
         key=lambda attempt: attempt[0].cost / variance + price(attempt[0].shape) + attempt[2]
@@ -76,7 +83,7 @@ def _fresh_seeds(solutions: list[Solution]) -> list[Solution]:
     starts[..., -1] = np.geomspace(record.step / 2, max(record.duration / 3, record.step), _DELAYS)
     points = np.clip(starts.reshape(-1, len(shape.names)), *problem.bounds(shape))
     points = points[np.argsort(abrupt.evaluate(shape, points).costs)[:2]]
-    valves = [valve for _, valve in _valves(record, _BANDS[-7::2])]
+    valves = [v for jumps in (False, True) for _, v in _valves(record, _BANDS[-7::2], jumps)]
     played = [replace(problem, record=replace(record, moves=valve)) for valve in valves]
     found = [solve(one, [shape])[0] for one in played if np.any(one.record.moves.sizes)]
     seeds = [refine(abrupt, shape, points), *sorted(found, key=lambda s: s.cost)[:1]]
@@ -165,16 +172,15 @@ def _asymmetry(problem: Problem, solution: Solution) -> tuple[float, Fault]:
     return _hope(problem, solution, signal), fault
 
 
-def _valves(record: Record, shares: Floats) -> list[tuple[float, Moves]]:
+def _valves(record: Record, shares: Floats, jumps: bool) -> list[tuple[float, Moves]]:
     """Each dead band with the valve's true moves, given the bands as shares of the travel.
 
-    Backlash starts from either edge or the middle. A fourth kind of valve sticks and then jumps.
+    The valve sticks and then `jumps`, or else has backlash, from either edge or the middle.
     """
-    bands = np.tile(shares * np.ptp(record.moves.levels), 4)
-    position = bands * np.repeat([-0.5, 0.0, 0.5, 0.0], len(shares))
-    jumps = np.arange(len(bands)) >= 3 * len(shares)
-    slack = np.where(jumps, bands, bands / 2)
-    trail = np.where(jumps, 0.0, slack)
+    starts = [0.0] if jumps else [-0.5, 0.0, 0.5]
+    bands = np.tile(shares * np.ptp(record.moves.levels), len(starts))
+    position = bands * np.repeat(starts, len(shares))
+    slack, trail = (bands, 0 * bands) if jumps else (bands / 2, bands / 2)
     positions = []
     for level in record.moves.levels:
         gap = level - position
@@ -184,9 +190,9 @@ def _valves(record: Record, shares: Floats) -> list[tuple[float, Moves]]:
     return list(zip(bands.tolist(), valves, strict=True))
 
 
-def _play(problem: Problem, solution: Solution) -> tuple[float, Fault]:
+def _play(problem: Problem, solution: Solution, jumps: bool = False) -> tuple[float, Fault]:
     record = problem.record
-    bands, valves = zip(*_valves(record, _BANDS), strict=True)
+    bands, valves = zip(*_valves(record, _BANDS, jumps), strict=True)
     signals = np.vstack([solution.shape.respond(solution.point[None], v, record.t) for v in valves])
     span = orthonormal(problem.project(solution.tangents[len(solution.terms) :]))
     left, signals = (x - (x @ span.T) @ span for x in (problem.target, problem.project(signals)))
@@ -194,6 +200,11 @@ def _play(problem: Problem, solution: Solution) -> tuple[float, Fault]:
     best = costs.argmin()
     played = replace(problem, record=replace(record, moves=valves[best]))
     return float(costs[best]), Fault("play", played, float(bands[best]))
+
+
+def _stick(problem: Problem, solution: Solution) -> tuple[float, Fault]:
+    """Tried by itself, since a model that stiction has bent makes backlash look likelier."""
+    return _play(problem, solution, jumps=True)
 
 
 def _load(problem: Problem, solution: Solution) -> tuple[float, Fault]:
@@ -229,4 +240,4 @@ def _when(
 
 # The evidence that each needs, in noise variances: more for those that are searched for.
 START: dict[Guess, float] = {_start: 16}
-FAULTS: dict[Guess, float] = {_asymmetry: 20, _play: 22, _load: 28, _jump: 28}
+FAULTS: dict[Guess, float] = {_asymmetry: 20, _play: 22, _stick: 22, _load: 28, _jump: 28}

@@ -1,4 +1,4 @@
-"""The whole agent on the scorecard's plants, with a load that arrives in mid-test."""
+"""The whole agent on the scorecard's plants, with a load in mid-test or a sticky valve."""
 
 import pytest
 from scorecard import Case, Trial, by_agent
@@ -10,3 +10,9 @@ def test_a_level_that_a_load_carries_away_goes_back_to_its_controller_in_time(ex
     score = trial.score("", *by_agent(trial, experiment))
     assert 0.5 < score.pv < 1
     assert trial.loop.mode == "auto"
+
+
+@pytest.mark.parametrize("plant", ["P2 T=200", "P5 a=0.2"])
+def test_a_valve_that_ignores_the_first_small_step_does_not_bend_the_model(plant, tmp_path):
+    trial = Trial(Case(plant, "bump", "stiction", seed=1), tmp_path)
+    assert trial.score("", *by_agent(trial, "bump")).ms == pytest.approx(1.4, abs=0.1)
