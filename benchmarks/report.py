@@ -3,6 +3,7 @@
 Run `python benchmarks/report.py`. Times are wall time, from the start of the process.
 """
 
+import os
 import statistics
 import subprocess
 import sys
@@ -35,6 +36,7 @@ def seconds(command, folder):
 
 
 def main():
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     slowest = 0.0
     with tempfile.TemporaryDirectory() as folder:
         for name, plant in RECORDS.items():
