@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import ipaddress
 import logging
 import socket
@@ -53,7 +54,10 @@ class Listener:
                     f"Other computers could reach {self.address}, so it needs TLS. Give --tls-cert "
                     "and --tls-key, or --proxy if a proxy provides it, or listen on 127.0.0.1."
                 )
-            return socket.create_server(place, family=family)
+            bound = socket.create_server(place, family=family)
+            # Connections inherit this. Without it, each answer waits 40 ms for an acknowledgement.
+            bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            return bound
         except InputError:
             raise
         except ValueError:
@@ -106,6 +110,7 @@ def run_console(
             server = _Server(create_app(service, secure=secure, practice=practice), listener)
             try:
                 async with service:
+                    gc.freeze()  # or each full collection walks the whole site, while guards wait
                     web = asyncio.create_task(server.serve([bound]))
                     ready(listener.url(bound))
                     while not (supervisor.stop_reason or web.done()):
