@@ -69,9 +69,10 @@ class History:
 
     def add(self, samples: Iterable[tuple[str, Rows]], now: float) -> None:
         """Store a chunk for each loop, and drop whatever is then beyond the limits."""
-        chunks = [
+        # One at a time: each thread of a pool keeps the most memory that it has ever needed.
+        chunks = (
             (loop, rows[:, 0].min(), rows[:, 0].max(), _packed(rows)) for loop, rows in samples
-        ]
+        )
         with self._open() as db:
             with db:
                 db.execute("DELETE FROM chunks WHERE last < ?", (now - self.retention,))

@@ -31,6 +31,7 @@ SETTINGS_SECONDS = 15.0  # in which every loop's settings are read once
 FIRST_RETRY, LONGEST_RETRY = 1.0, 30.0
 STALE_SAMPLES, STALE_SECONDS = 5, 2.0
 _TOLD_AT_ONCE = 50  # loops' settings, so that no guard waits long for the journal
+_DRAWN_AT_ONCE = 100  # loops' rows, so that a save needs no second copy of them all
 
 
 class Batch:
@@ -84,9 +85,12 @@ class Batch:
         samples = self._unsaved[:]
 
         def each_loop() -> Iterator[tuple[str, Rows]]:
-            t, values = np.array([t for t, _ in samples]), np.stack([row for _, row in samples])
-            for name, k in self._series.items():
-                yield name, np.column_stack([t, values[:, k]])
+            t, names = np.array([t for t, _ in samples]), list(self._series)
+            for first in range(0, len(names), _DRAWN_AT_ONCE):
+                some = slice(first, first + _DRAWN_AT_ONCE)
+                values = np.stack([row[some] for _, row in samples], axis=1)
+                for name, own in zip(names[some], values, strict=True):
+                    yield name, np.column_stack([t, own])
 
         return len(samples), each_loop() if samples else iter(())
 

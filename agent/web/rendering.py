@@ -64,7 +64,10 @@ async def render(request: Request, template: str, /, **values: Any) -> HTMLRespo
     """A whole page. In the console, that has the banner of every loop's state."""
     if (here := console_of(request)) and "loops" not in values:
         values["loops"] = here.service.loops() if hasattr(request.state, "account") else []
-    return await region(request, template, **values)
+    try:
+        return await region(request, template, **values)
+    finally:  # macros tie a page's values into a cycle, which the collector finds only much later
+        values.get("loops", []).clear()
 
 
 async def region(request: Request, template: str, /, **values: Any) -> HTMLResponse:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from loopwright.agent.service import checkup
+from loopwright.agent.service import checkup, polling
 from loopwright.agent.service.history import FORMAT_VERSION, History, thinned
 from loopwright.agent.service.polling import LONGEST_RETRY
 from loopwright.simulators import Start
@@ -28,6 +28,21 @@ def test_a_connection_is_read_in_batches_and_nothing_is_written(tmp_path):
     loops = area.idle(20)
     assert len(reads) <= 2 * 23 and not area.simulation.writes
     assert all(abs(one.pv - 80) < 1 and one.mode == "auto" and not one.stale for one in loops)
+
+
+def test_each_loop_is_saved_with_its_own_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(polling, "_DRAWN_AT_ONCE", 2)
+    area = Area(tmp_path, dict.fromkeys("ABCDE", "plc"))
+
+    async def script(service):
+        await asyncio.sleep(10)
+        unsaved = {name: (await service.trend(name)).pv for name in "ABCDE"}
+        await service._recorder.save()
+        assert len({tuple(pv) for pv in unsaved.values()}) == 5
+        for name, pv in unsaved.items():
+            assert list(service._recorder.history.read(name, 0, 1e12)[1:, 1]) == list(pv)
+
+    area.serve(script)
 
 
 def test_on_a_large_site_the_loops_take_turns_at_health_checks(tmp_path, monkeypatch):

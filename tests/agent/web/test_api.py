@@ -1,9 +1,11 @@
 import asyncio
+import gc
 import re
 from pathlib import Path
 
 import pytest
 
+from loopwright.agent.service.status import LoopStatus
 from loopwright.tuning.evaluate import evaluate
 from support.area import Area, given_proposal, until
 from support.rig import NAME, PLANT
@@ -126,3 +128,22 @@ def test_the_manual_lists_every_route_and_metric(area):
     assert set(re.findall(r"^\| `([A-Z]+ [^`]+)`", page, re.MULTILINE)) == routes
     names = set(re.findall(r"^# HELP loopwright_(\w+)", metrics, re.MULTILINE))
     assert {name for name in names if f"`{name}`" not in page} == set() and names
+
+
+def test_a_page_leaves_no_copy_of_every_loop_for_the_collector(tmp_path):
+    area = Area(tmp_path, {f"L{k}": "plc" for k in range(30)})
+
+    def statuses():
+        return sum(type(one) is LoopStatus for one in gc.get_objects())
+
+    async def script(service, visitors):
+        client, before = visitors.program("viewer"), statuses()
+        for path in ("/?q=L29", "/banner", "/loops/L3"):
+            assert "30 loops" in (await client.get(path)).text
+        assert statuses() - before < 10
+
+    gc.disable()
+    try:
+        visit(area, script)
+    finally:
+        gc.enable()
