@@ -281,7 +281,8 @@ class _Restore:
             held.released = f"Somebody else put {name} in {mode}"
             return False
         if not is_ours(self.station, held, name, "sp", sp):
-            if self._may_have_tracked(loop, sample):
+            unseen = self.station.late and held.leaving and held.tracking  # so it may have gone far
+            if unseen or self._may_have_tracked(loop, sample):
                 raise _Stuck(f"{name}'s setpoint is {sp:.4g}, and we cannot tell whose.")
             held.found["sp"] = sp
             self.notes[name] = f"Somebody else set {name}'s setpoint to {sp:.4g}, which was kept."

@@ -118,6 +118,17 @@ def test_a_setpoint_typed_just_after_a_tracking_block_is_back_in_auto_is_kept(tm
     assert run.loop.sp == run.typed
 
 
+def test_a_setpoint_that_tracked_on_while_the_link_stalled_is_not_blamed_on_anybody(tmp_path):
+    class Drifting(Scripted):
+        def access(self, access, tag, value):
+            fault = super().access(access, tag, value)
+            self.loop.pv_offset += 8 * bool(fault)
+            return fault
+
+    run = Drifting("elaborate", tmp_path, "request_auto", 1, [("write", 1, "stall")])
+    assert run.play() == "needs a person"
+
+
 def test_a_takeover_that_was_seen_stands_even_if_the_loop_is_back_in_manual(tmp_path):
     class Twice(Scripted):
         def operate(self, action):
