@@ -41,22 +41,30 @@ class Gains:
             kd = kd - kp * lag
         return cls(kp, ki, kd, lag, b if block.b is None else np.full_like(b, block.b))
 
-    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> Gains:
+    def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> Gains:
         return Gains(self.kp[rows], self.ki[rows], self.kd[rows], self.lag[rows], self.b[rows])
 
-    def response(self, w: Floats) -> Complexes:
-        """C(jw) without the scan's delay: a row for each controller."""
-        response = np.empty((len(self.kp), len(w)), np.complex128)
-        real, imag = self.kp[:, None], self.ki[:, None] * (-1 / w)
-        if self.kd.any():  # in real numbers, since complex division is several times slower
-            slope = self.kd[:, None] * w
-            if self.lag.any():
-                phase = self.lag[:, None] * w
-                slope /= 1 + phase * phase
-                real = real + slope * phase
-            imag += slope
-        response.real, response.imag = real, imag
+    def response(self, w: Floats, g: Complexes | float = 1.0) -> Complexes:
+        """C(jw) without the scan's delay, times `g`: a row for each controller."""
+        # Both ways work in real numbers, which are several times quicker than complex ones.
+        if not (self.lag * self.kd).any():
+            terms = g * np.array([np.ones_like(w), -1j / w, 1j * w])
+            return np.asarray(np.array([self.kp, self.ki, self.kd]).T @ terms.view(float)).view(
+                complex
+            )
+        phase = self.lag[:, None] * w
+        slope = self.kd[:, None] * w / (1 + phase * phase)
+        response = np.empty(slope.shape, np.complex128)
+        response.real = self.kp[:, None] + slope * phase
+        response.imag = slope - self.ki[:, None] / w
+        response *= g
         return response
+
+    def loops(self, swept: Sweep, sign: float = 1.0) -> Complexes:
+        """GC times `sign`, turned towards -1 where the delay spins it faster than the grid."""
+        loops = self.response(swept.w, sign * swept.g)
+        loops[:, swept.resolved :] = -np.abs(loops[:, swept.resolved :])
+        return loops
 
 
 def loop_sweep(plant: Process, settings: Sequence[Settings], block: Block) -> Sweep:
@@ -84,23 +92,17 @@ def _asymptotic_crossovers(plant: Plant, settings: Settings, block: Block) -> li
     return [abs(gain) ** (1 / slope) for gain, slope in lines if slope > 0]
 
 
-def worst_phase(swept: Sweep, loops: Complexes) -> Complexes:
-    """The loops, turned towards -1 wherever the delay spins them faster than the grid follows."""
-    loops = loops.copy()
-    loops[..., swept.resolved :] = -np.abs(loops[..., swept.resolved :])
-    return loops
-
-
 def are_stable(swept: Sweep, loops: Complexes, integral: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """The Nyquist test, a row at a time, on loops that have been through `worst_phase`.
+    """The Nyquist test, a row at a time, on what `Gains.loops` gives.
 
     It follows the phase of den(s) (1 + GC), which is smooth even at undamped plant poles. With
     no root in the right half plane that gains 90 degrees for each pole of the open loop.
     """
-    path = (1 + loops) * swept.den
+    path = 1 + loops
+    path *= swept.den
     # The turn is that between the ends, and a whole one for each crossing of the negative axis.
     above = ~np.signbit(path.imag)
-    row, at = np.nonzero(above[:, 1:] != above[:, :-1])
+    row, at = _places(above[:, 1:] != above[:, :-1])
     before, after = path[row, at], path[row, at + 1]
     wraps = phase_steps(np.stack([before, after], -1))[:, 0] - np.angle(after) + np.angle(before)
     turn = np.angle(path[:, -1]) - np.angle(path[:, 0]) + np.bincount(row, wraps, len(path))
@@ -113,7 +115,7 @@ def least(swept: Sweep, values: Floats) -> Floats:
     lowest: Floats = values.min(axis=1)
     smooth = values[:, : swept.resolved]
     middle = smooth[:, 1:-1]
-    rows, at = np.nonzero((middle < smooth[:, :-2]) & (middle <= smooth[:, 2:]))
+    rows, at = _places((middle < smooth[:, :-2]) & (middle <= smooth[:, 2:]))
     before, after = swept.w[at + 1] - swept.w[at], swept.w[at + 2] - swept.w[at + 1]
     dip = values[rows, at + 1]
     with np.errstate(all="ignore"):
@@ -122,6 +124,11 @@ def least(swept: Sweep, values: Floats) -> Floats:
         bottom = dip - (fall + bend * before) ** 2 / (4 * bend)
         np.fmin.at(lowest, rows, np.maximum(bottom, dip / 100))  # a sharp dip must stay positive
     return lowest
+
+
+def _places(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Rows and columns, as `np.nonzero` gives them at several times the cost."""
+    return np.divmod(np.flatnonzero(mask), mask.shape[1])
 
 
 def peak(swept: Sweep, top: Complexes | float, bottom: Complexes) -> Floats:
@@ -145,7 +152,7 @@ def peak_sensitivities(
 
 def peaks_on(swept: Sweep, gains: Gains) -> Floats:
     """The same, on a sweep that covers all these controllers."""
-    loops = worst_phase(swept, gains.response(swept.w) * swept.g)
+    loops = gains.loops(swept)
     stable, peaks = are_stable(swept, loops, gains.ki != 0), np.full(len(loops), math.inf)
     peaks[stable] = peak(swept, 1.0, 1 + loops[stable])
     return peaks

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..models import Block, Complexes, Floats, Settings
 from ..models.sweep import Process, Sweep
-from .loop import STANDARD_BLOCK, Gains, are_stable, loop_sweep, peak, worst_phase
+from .loop import STANDARD_BLOCK, Gains, are_stable, loop_sweep, peak
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Margins:
 def margins(plant: Process, settings: Settings, block: Block = STANDARD_BLOCK) -> Margins:
     """Stability, margins and sensitivity peaks, with exact dead time."""
     swept = loop_sweep(plant, [settings], block)
-    control = Gains.of([settings], block).response(swept.w)
-    loops = worst_phase(swept, control * swept.g)
+    gains = Gains.of([settings], block)
+    control, loops = gains.response(swept.w), gains.loops(swept)
     ms, mt, noise_gain = (float(peak(swept, top, 1 + loops)[0]) for top in (1.0, loops, control))
     stable = bool(are_stable(swept, loops, np.array([settings.ki != 0]))[0]) and ms < math.inf
     sizes = _negative_axis_crossings(swept, loops[0])

@@ -49,7 +49,7 @@ class Responses:
 
     @property
     def total_variation(self) -> Floats:
-        return np.asarray(np.abs(np.diff(self.output, prepend=0.0)).sum(axis=1))
+        return np.asarray(np.abs(self.output[:, 0]) + np.abs(np.diff(self.output)).sum(axis=1))
 
 
 class ClosedLoops:
@@ -66,6 +66,7 @@ class ClosedLoops:
             self._advance, self._signals = _close_delayed(rates, signals, self._interval, slots)
         else:
             self._advance, self._signals, self._interval = _close_directly(rates, signals)
+        self._signals[:, ::2] *= self._scale
 
     def step(
         self, setpoint: float, load: float, duration: float | None = None, samples: int = 256
@@ -79,33 +80,35 @@ class ClosedLoops:
             while 2 ** (len(leaps) - 1) < samples:
                 leaps.append(leaps[-1] @ leaps[-1])
             ticks = np.arange(2 ** (len(leaps) - 1))
-            times, pieces = [ticks * stride], [self._sampled(leaps[:-1], start)]
-            size = np.abs(pieces[0]).max(axis=2)
+            # Two stretches share the first stride; each later one is twice as long and as coarse.
+            first, latest = np.split(self._sampled(leaps, start), 2, axis=2)
+            times, pieces, size = [ticks * stride], [first], np.abs(first).max(axis=2)
             for _ in range(_MAX_DOUBLINGS):
                 times.append((ticks + len(ticks)) * stride)
-                pieces.append(self._sampled(leaps[:-1], leaps[-1] @ start))
-                size = np.maximum(size, np.abs(pieces[-1]).max(axis=2))
-                if _finished(times[-1][-1], pieces[-1], size, duration):
+                pieces.append(latest)
+                low, high = latest.min(axis=2), latest.max(axis=2)
+                size = np.maximum(size, np.maximum(-low, high))
+                if _finished(times[-1][-1], latest[:, 2], high - low, size, duration):
                     break
                 leaps, stride = [*leaps[1:], leaps[-1] @ leaps[-1]], 2 * stride
-        signals = np.concatenate(pieces, axis=2)
-        signals[:, ::2] *= self._scale
-        return Responses(np.concatenate(times), *signals.transpose(1, 0, 2))
+                latest = self._sampled(leaps[:-1], leaps[-1] @ start)
+        return Responses(np.concatenate(times), *np.concatenate(pieces, axis=2).transpose(1, 0, 2))
 
     def _sampled(self, leaps: list[Floats], state: Floats) -> Floats:
         """The signals at every stride from `state` on, indexed [row, signal, time].
 
-        Short leaps go into the signals' rows and long ones into the states, so that one product of
+        Short leaps go into the states and long ones into the signals' rows, so that one product of
         the two gives every sample without the state at each.
         """
-        rows, short = self._signals, (len(leaps) - 1) // 2
-        for leap in leaps[:short]:
-            rows = np.concatenate([rows, rows @ leap], axis=1)
-        states = state.swapaxes(1, 2)
-        for leap in leaps[short:]:
-            states = np.concatenate([states, states @ leap.swapaxes(1, 2)], axis=1)
-        by_signal = rows.reshape(len(rows), 2**short, 3, -1).transpose(0, 2, 3, 1)
-        return (states[:, None] @ by_signal).reshape(len(rows), 3, -1)
+        (count, size, _), short = state.shape, len(leaps) - (len(leaps) - 1) // 2
+        states = np.empty((count, size, 2**short))
+        states[..., :1] = state
+        for k, leap in enumerate(leaps[:short]):
+            np.matmul(leap, states[..., : 2**k], out=states[..., 2**k : 2 ** (k + 1)])
+        rows = self._signals
+        for leap in reversed(leaps[short:]):
+            rows = np.concatenate([rows, rows @ leap], axis=2).reshape(count, -1, size)
+        return (rows @ states).reshape(count, 3, -1)
 
 
 def step_costs(
@@ -124,8 +127,9 @@ def step_costs(
     gains = settings if isinstance(settings, Gains) else Gains.of(settings, block)
     costs = np.empty((2, len(gains.ki)))
     count = max(_SAMPLES_AT_ONCE // samples, 1)
-    for start in range(0, len(gains.ki), count):
-        some = slice(start, start + count)
+    order = np.argsort(np.abs(gains.ki))  # each batch runs until its slowest loop has settled
+    for start in range(0, len(order), count):
+        some = order[start : start + count]
         loops = ClosedLoops(plant, gains[some], block, slots=4)
         run = loops.step(setpoint, not setpoint, None, samples)
         with np.errstate(all="ignore"):
@@ -172,14 +176,17 @@ def _lost_by(t: Floats, output: Floats) -> float:
     return float(t[max(lost[0], 128)] if len(lost) else t[min(len(t) - 1, 1023)])
 
 
-def _finished(now: float, latest: Floats, size: Floats, duration: float | None) -> bool:
+def _finished(
+    now: float, area: Floats, swing: Floats, size: Floats, duration: float | None
+) -> bool:
+    """`area` and each signal's `swing` are of the latest doubling; `size` is of the whole run."""
     lost = ~(size[:, :2] < _RUNAWAY).all(axis=1)
     if duration is not None:
         return bool(now >= duration or lost.all())
-    still = np.ptp(latest, axis=2) <= _SETTLED * size
+    still = swing <= _SETTLED * size
     # An error too small to see can still add area; without integral action it does so for ever.
-    ramp = np.diff(latest[:, 2, [0, 1, -2, -1]])
-    steady_ramp = np.abs(ramp[:, 2] - ramp[:, 0]) <= 1e-7 * np.abs(ramp[:, 0])
+    ramp = area[:, 1] - area[:, 0]
+    steady_ramp = np.abs(area[:, -1] - area[:, -2] - ramp) <= 1e-7 * np.abs(ramp)
     return bool((lost | (still[:, 0] & still[:, 1] & (still[:, 2] | steady_ramp))).all())
 
 
@@ -190,7 +197,7 @@ def _open_loop(plant: Plant, gains: Gains, weight: float) -> tuple[Floats, Float
     a, b, c, d = plant.scaled(time=pace).state_space()  # keeps the matrices well scaled
     scale = max(np.abs(c).max(initial=0.0), abs(d)) or 1.0
     order, unit = len(b), np.eye(len(b) + 5)
-    pv = (np.pad(c, (0, 5)) + d * unit[_DRIVE]) / scale
+    pv = (c @ unit[:order] + d * unit[_DRIVE]) / scale
     # An unfiltered derivative gets a filter too fast to matter.
     td = np.abs(gains.kd / np.where(gains.kp == 0, 1.0, gains.kp))
     lag = np.where(gains.lag > 0, gains.lag, td * 1e-4)
@@ -236,7 +243,7 @@ def _close_delayed(
     advance[:, :states, : size + 1] = flow[:, :states]
     advance[:, -1, : size + 1] = 6 * flow[:, once] - 12 * flow[:, twice]
     advance[:, -2, : size + 1] = 6 * flow[:, twice] - 2 * flow[:, once]
-    return advance, np.pad(signals, ((0, 0), (0, 0), (0, total - size)))
+    return advance, np.concatenate([signals, np.zeros((count, 3, total - size))], axis=2)
 
 
 def _expm(matrices: Floats) -> Floats:
@@ -246,7 +253,9 @@ def _expm(matrices: Floats) -> Floats:
     small = matrices / 2.0**squarings
     excess = small / 10  # exp - 1, so that slow modes keep their digits beside fast ones
     for term in range(9, 0, -1):
-        excess = (small + small @ excess) / term
+        excess = small @ excess
+        excess += small
+        excess *= 1 / term
     for _ in range(squarings):
         excess = 2 * excess + excess @ excess
     return np.asarray(excess + np.eye(matrices.shape[1]))

@@ -13,9 +13,10 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import Refusal
-from ..evaluate.loop import Gains, are_stable, least, loop_sweep, peak, worst_phase
+from ..evaluate.loop import Gains, are_stable, least, loop_sweep, peak
 from ..models import Block, Complexes, Floats, Plant, Settings
 from ..models.sweep import Process, Sweep, asymptote, band, direction, phase_crossing, sweep
 from .knobs import Knobs, RuleResult
@@ -23,6 +24,7 @@ from .knobs import Knobs, RuleResult
 UNFILTERED = Block(filter_ratio=math.inf)
 WELL_DAMPED = 2.5
 """The least Ti/Td of a PID that does not ring; the curvature constraint gives about this too."""
+_ROWS_AT_ONCE = 84  # more would not fit the processor's cache
 _ANY = (0.0, math.inf)
 _Quadratic: TypeAlias = tuple[Floats, Floats, Floats]
 """a, b and c of a limit a Ki^2 + 2 b Ki + c >= 0; rows are controllers, columns frequencies."""
@@ -79,7 +81,7 @@ def most_integral_gain(problem: Problem, type: str) -> Settings:
     """The stable PI or PID with the greatest |Ki| inside the problem's limits."""
     search = _Search(problem)
     if type == "pi":
-        td, (kc, ki) = 0.0, (float(best[0]) for best in search.over_kc(np.zeros(1), 48, 5))
+        td, (kc, ki) = 0.0, (float(best[0]) for best in search.over_kc(np.zeros(1), 48, 3e-4))
     else:
         kc, ki, td = search.over_td()
     if ki <= 0:
@@ -124,30 +126,39 @@ class _Search:
 
     def over_td(self) -> tuple[float, float, float]:
         low, high = np.clip(np.array([0.02, 30]) / self.pace, *self.problem.td)
-        found = (0.0, 0.0, 0.0)
-        for count, zooms in ((13, 2), (7, 3), (7, 3), (7, 4), (7, 4)):
-            tds = np.geomspace(low, high, count)
-            kc, ki = self.over_kc(tds, 24, zooms)
+        found, near = (0.0, 0.0, 0.0), _ANY
+        for count, fineness in ((13, 0.03), (7, 0.02), (7, 0.01), (7, 0.005), (7, 0.002)):
+            tds = _spaced(low, high, count)
+            kc, ki = self.over_kc(tds, 24 if near is _ANY else 12, fineness, near)
             best = int(ki.argmax())
             if ki[best] > found[1]:
                 found = float(kc[best]), float(ki[best]), float(tds[best])
-            low, high = tds[max(best - 1, 0)], tds[min(best + 1, count - 1)]
+            beside = slice(max(best - 1, 0), best + 2)
+            (low, *_, high), near = tds[beside], _ANY
+            if ki[beside].all():  # then the best Kc between these Tds is likely to be near theirs
+                near = kc[beside].min() / (1 + 3 * fineness), kc[beside].max() * (1 + 3 * fineness)
         return found
 
-    def over_kc(self, tds: Floats, count: int, zooms: int) -> tuple[Floats, Floats]:
-        """The best Kc and Ki for each Td."""
+    def over_kc(
+        self, tds: Floats, count: int, fineness: float, near: tuple[float, float] = _ANY
+    ) -> tuple[Floats, Floats]:
+        """The best Kc for each Td, to a share `fineness` of it, and its Ki. It starts `near`."""
         floor, ceiling = self.problem.kc
         high = np.array([min(self.kc_top, ceiling, self.problem.max_kc(td)) for td in tds])
         allowed = high >= max(floor, 1e-300)
         high = np.where(allowed, high, 1.0)
         low, rows = np.maximum(np.minimum(self.kc_bottom, high / 100), floor), np.arange(len(tds))
-        for _ in range(zooms + 1):
-            kc = np.geomspace(low, high, count, axis=1)
-            ki = self.greatest_ki(kc.ravel(), np.repeat(tds, count)).reshape(kc.shape)
+        kc = _spaced(np.clip(near[0], low, high), np.clip(near[1], low, high), count)
+        while True:
+            pairs = np.array([kc.ravel(), np.repeat(tds, kc.shape[1])])
+            parts = np.array_split(pairs, math.ceil(kc.size / _ROWS_AT_ONCE), axis=1)
+            ki = np.concatenate([self.greatest_ki(*part) for part in parts]).reshape(kc.shape)
             best = ki.argmax(axis=1)
-            low, high = kc[rows, np.maximum(best - 1, 0)], kc[rows, np.minimum(best + 1, count - 1)]
-            count = 9
-        return kc[rows, best], np.where(allowed, ki[rows, best], 0.0)
+            fenced = np.column_stack([low, kc, high])  # so that a best at either end looks beyond
+            low, high = fenced[rows, best], fenced[rows, best + 2]
+            if (high <= low * (1 + fineness) ** 2).all():
+                return kc[rows, best], np.where(allowed, ki[rows, best], 0.0)
+            kc = _spaced(low, high, 9)
 
     def greatest_ki(self, kc: Floats, td: Floats) -> Floats:
         """The top of the lowest range of Ki that breaks no limit; zero if that is unstable."""
@@ -162,29 +173,27 @@ class _Search:
                 ki = _highest_allowed(self._clockwise(gains), floor, ki)
         swept, rows = self.sweeps[0][0], np.flatnonzero(ki > 0)
         trial = np.where(np.isinf(ki), 2 * floor + kc * self.pace, ki)[rows]
-        control = Gains(kc[rows], trial, gains.kd[rows], lag[rows], trial).response(swept.w)
-        loops = worst_phase(swept, self.sign * control * swept.g)
+        loops = replace(gains[rows], ki=trial).loops(swept, self.sign)
+        sound = are_stable(swept, loops, trial > 0)
         # A gap between the grid's frequencies can pass for a gap between the limits.
-        sound = peak(swept, 1.0, 1 + loops) < 1.003 * problem.ms
-        ki[rows[~(sound & are_stable(swept, loops, trial > 0))]] = 0.0
+        sound[sound] = peak(swept, 1.0, 1 + loops[sound]) < 1.003 * problem.ms
+        ki[rows[~sound]] = 0.0
         return ki
 
     def _limits(self, gains: Gains) -> Iterator[tuple[Sweep, _Quadratic]]:
         problem = self.problem
         for index, (swept, ms) in enumerate(self.sweeps):
-            control, integral = gains.response(swept.w), 1 / (1j * swept.w)
-            loop = worst_phase(swept, self.sign * control * swept.g)
+            loop, integral = gains.loops(swept, self.sign), 1 / (1j * swept.w)
             per_ki = self.sign * swept.g * integral
             per_ki[swept.resolved :] = 1e-9 * np.abs(per_ki[swept.resolved :])
             a, b, c = _square(1 + loop, per_ki)
             yield swept, (a, b, c - ms**-2)
-            for limit, top in (
-                (problem.mt, (loop, per_ki)),
-                (problem.noise_gain, (control, integral)),
-            ):
-                if limit and not index:
-                    d, e, f = _square(*top)
-                    yield swept, (a - d / limit**2, b - e / limit**2, c - f / limit**2)
+            if problem.mt and not index:
+                d, e, f = _square(loop / problem.mt, per_ki / problem.mt)
+                yield swept, (a - d, b - e, c - f)
+            if (limit := problem.noise_gain) and not index:
+                d, e, f = _square(gains.response(swept.w) / limit, integral / limit)
+                yield swept, (a - d, b - e, c - f)
 
     def _clockwise(self, gains: Gains) -> _Quadratic:
         """The Nyquist curve l bends clockwise, and makes no loop of its own (Panagopoulos 2000).
@@ -210,10 +219,15 @@ def _fastest(plant: Process) -> float:
     return band(plant)[1] if isinstance(plant, Plant) else float(np.median(sweep(plant).w))
 
 
+def _spaced(low: ArrayLike, high: ArrayLike, count: int) -> Floats:
+    """Equal ratios along a last axis, as `np.geomspace` gives at many times the cost."""
+    first, last = np.asarray(low)[..., None], np.asarray(high)[..., None]
+    return np.minimum(first * (last / first) ** (np.arange(count) / (count - 1)), last)
+
+
 def _square(fixed: Complexes, per_ki: Complexes) -> _Quadratic:
     """|fixed + Ki per_ki|^2."""
-    cross = fixed.real * per_ki.real + fixed.imag * per_ki.imag
-    return np.abs(per_ki) ** 2, cross, fixed.real**2 + fixed.imag**2
+    return np.abs(per_ki) ** 2, (fixed * per_ki.conj()).real, (fixed * fixed.conj()).real
 
 
 def _lowest_gap(
@@ -222,8 +236,8 @@ def _lowest_gap(
     """The first range above `floor` that meets every limit. Its top is zero if there is none."""
     forbidden = []
     for swept, (a, b, c) in limits:
-        root = np.sqrt(b * b - a * c)  # NaN where the quadratic keeps one sign
-        low, high = (-b - root) / a, (-b + root) / a
+        centre, half = b / -a, np.sqrt(b * b - a * c) / a  # NaN where the quadratic keeps one sign
+        low, high = centre - half, centre + half
         if (downward := a < 0).any():  # then only the range between the roots is allowed
             top = np.where(downward, np.nan_to_num(low, nan=0.0), math.inf)
             ceiling = np.minimum(ceiling, top.min(axis=1))
@@ -233,7 +247,7 @@ def _lowest_gap(
     for _ in range(4):
         before = floor
         for _swept, low, high in forbidden:
-            floor = np.maximum(floor, np.where(low <= floor[:, None], high, 0.0).max(axis=1))
+            floor = np.maximum(floor, high.max(axis=1, where=low <= floor[:, None], initial=0.0))
         if (floor == before).all():
             break
     for swept, low, _high in forbidden:
