@@ -8,7 +8,7 @@ settings, while the path does not.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -165,7 +165,7 @@ class CascadeDesigner(Designer):
             valve = self._valve(member, inside, valve)
         return self._joined(designs, plants, preferences)
 
-    def peak(self, native: Values) -> float:
+    def peaks(self, native: Values) -> Iterator[float]:
         """The worst loop's Ms on the fitted models. Stability is by comparison with today."""
         s = np.asarray(1j * self._w, complex)
         worst, today, mixed = 0.0, np.ones(len(self._w), complex), np.ones(len(self._w), complex)
@@ -188,11 +188,11 @@ class CascadeDesigner(Designer):
             )
             turned = abs(phase_steps(after).sum() - phase_steps(before).sum())
             if turned > 1.25 * math.pi or math.isinf(peak_sensitivity(plant, old, block)):
-                return math.inf
+                return iter([math.inf])
             worst = max(worst, float(1 / np.abs(after).min()))
             today = block.at(old, s, setpoint=True) * processes[0] / before
             mixed = block.at(new, s, setpoint=True) * processes[1] / after
-        return worst
+        return iter([worst])
 
     @cached_property
     def _plants(self) -> list[Plant]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -213,9 +213,12 @@ class Designer:
 
     def peak(self, native: Values) -> float:
         """The worst peak sensitivity of any model with these native values in the block."""
+        return max(self.peaks(native))
+
+    def peaks(self, native: Values) -> Iterator[float]:
         (settings,), block = self.ideal(native), Profile(self.target.loops[0]).block
         models = (self._plant, *self._models, *(point.plant for point in self.points))
-        return max(peak_sensitivity(one, settings, block) for one in models)
+        return (peak_sensitivity(one, settings, block) for one in models)
 
     def kept(self, tag: Tag, value: float) -> float:
         """What the device would make of a value that is written to `tag`."""

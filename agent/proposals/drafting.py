@@ -92,7 +92,7 @@ def draft(basis: Basis, preferences: Preferences) -> Proposal:
     rebuilt = "its decoupler changes" * rewired
     rebuilt = rebuilt or "its filter or schedule changes" * bool(further & {*differences(old, new)})
     bumpless = all(loop.controller.bumpless for loop in target.loops)
-    order = safe_order(old, retuned, designer.peak) if bumpless and not rebuilt else None
+    order = safe_order(old, retuned, designer.peaks) if bumpless and not rebuilt else None
     if not differences(old, retuned):
         order = []
     order = None if order is None or ahead.in_manual else order + ahead.order

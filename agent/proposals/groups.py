@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -86,9 +87,9 @@ class GroupDesigner(Designer):
             keeps=keeps,
         )
 
-    def peak(self, native: Values) -> float:
+    def peaks(self, native: Values) -> Iterator[float]:
         scales = pv_scales(self.model.plant, None)
-        return max(group.peak_sensitivity(scales) for group in self._closed(native))
+        return (group.peak_sensitivity(scales) for group in self._closed(native))
 
     def harm(self, native: Values) -> str:
         """How these values leave the group beyond its limits and worse than now, if they do."""
@@ -107,11 +108,11 @@ class GroupDesigner(Designer):
     def _integrity_failures(self, native: Values) -> set[tuple[int, ...]]:
         return {manual for group in self._closed(native) for manual in group.integrity_failures()}
 
-    def _closed(self, native: Values) -> list[ClosedLoop]:
+    def _closed(self, native: Values) -> Iterator[ClosedLoop]:
         blocks = [profile.block for profile in self.target.profiles.values()]
         settings, decoupler = self.ideal(native), self.decoupler(native)
         models = (self.model.plant, *self.model.models)
-        return [ClosedLoop.of(Paths(plant, decoupler), settings, blocks) for plant in models]
+        return (ClosedLoop.of(Paths(plant, decoupler), settings, blocks) for plant in models)
 
     def decoupler(self, native: Values) -> Decoupler | None:
         tags = self.target.decoupler

@@ -12,9 +12,10 @@ import numpy as np
 
 from ..models import Floats
 from . import valves
+from .correlator import Correlator
 from .problem import Problem, orthonormal
 from .response import Moves
-from .search import Correlator, Solution
+from .search import Solution
 
 VALVE_PLAY = ("stiction", "backlash", "play")  # the last is one of the others, we know not which
 _MOST_BENDS = 12
@@ -230,11 +231,11 @@ def _when(
 ) -> tuple[float, float]:
     """The least cost with a signal that may begin at any time, and that time."""
     left, span = _left(problem, solution)
-    scan = Correlator(problem, np.vstack([problem.basis, span]), left)
+    scan = Correlator(problem.record, np.vstack([problem.basis, span]), left)
     first = problem.record.t[0]
     since = scan.times - first
     gains = scan.gains(signal(since) * (since >= 0))[0]
-    return float(left @ left - gains.max()), float(first + gains.argmax() * scan.step)
+    return float(left @ left - gains.max()), float(first + scan.delays[gains.argmax()])
 
 
 @dataclass(frozen=True)

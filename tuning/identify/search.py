@@ -5,18 +5,18 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import irfft, next_fast_len, rfft
 
-from ..models import Complexes, Floats, Plant
+from ..models import Floats, Plant
+from .correlator import Correlator
 from .noise import noise_level, patterned
 from .problem import Problem, Trial, regress
 from .structures import LOGARITHMIC, NUMERATOR, Shape
 
-_MAX_GRID = 4096
+_FEW_ROWS, _REACH = 5, 256
 _DELAYS = 16
 _DAMPINGS = (0.2, 0.7, 2.0, 6.0)
 _LEADS = (-1.5, -0.4, 0.5, 3.0)  # the zero's time over the lag
@@ -93,47 +93,15 @@ class Solution:
         return refine(problem, self.shape, self.point[None])
 
 
-class Correlator:
-    """Tries a signal at every delay at once, by FFT on an even grid.
-
-    `target` is what is left to explain once the orthonormal rows of `basis` are taken out.
-    """
-
-    def __init__(self, problem: Problem, basis: Floats, target: Floats) -> None:
-        record = problem.record
-        t, rows = record.t, len(record.t)
-        self.step = max(record.step, record.duration / _MAX_GRID)
-        self._lead = int(min(t[0], 0.8 * record.duration) / self.step)  # input before the first PV
-        cells = np.rint((t - t[0]) / self.step).astype(int) + self._lead
-        self.times = t[0] + self.step * (np.arange(cells[-1] + 1) - self._lead)
-        self._size = next_fast_len(2 * len(self.times), real=True)
-        weights = np.sqrt(record.counts)
-        signals = np.vstack([weights, target[:rows], basis[:, :rows]]) * weights
-        self._spectra = rfft([np.bincount(cells, row) for row in signals], self._size)
-
-    def gains(self, signals: Floats) -> Floats:
-        """The fall in cost from each signal (given at `times`) at each delay, in steps."""
-        count = len(self.times) - self._lead
-        plain, squared = (rfft(x, self._size).conj() for x in (signals, signals**2))
-
-        def dots(spectra: Complexes, row: int) -> Floats:
-            return np.asarray(irfft(spectra * self._spectra[row], self._size)[:, :count])
-
-        power = dots(squared, 0)
-        left = power - sum(dots(plain, row) ** 2 for row in range(2, len(self._spectra)))
-        floor = 1e-9 * power.max(axis=1, keepdims=True) + 1e-300
-        return np.asarray(dots(plain, 1) ** 2 / np.where(left > floor, left, np.inf))
-
-
 def solve(problem: Problem, shapes: list[Shape]) -> list[Solution]:
     """Each shape's best point, with no first guess. The problem must have no colour."""
-    scan = Correlator(problem, problem.basis, problem.target)
+    scans = _scans(problem)
     found: list[Solution] = []
     for shape in sorted(shapes, key=lambda shape: len(shape.names)):
         # The richest shapes are slow, and have nothing to add once only noise is left.
         if len(shape.names) > 3 and len(found) > 1 and _is_noise(min(found, key=lambda s: s.cost)):
             break
-        found.append(refine(problem, shape, _starts(problem, shape, scan)))
+        found.append(refine(problem, shape, _starts(problem, shape, scans)))
     return found
 
 
@@ -207,17 +175,30 @@ def _shortened(shape: Shape, steps: Floats) -> Floats:
     return np.asarray(steps * 1.4 / longest)
 
 
-def _starts(problem: Problem, shape: Shape, scan: Correlator) -> Floats:
+def _scans(problem: Problem) -> list[Correlator]:
+    """Each row of the basis adds to the cost. With many, long delays are tried more coarsely."""
+    record = problem.record
+    scan = partial(Correlator, record, problem.basis, problem.target)
+    if len(problem.basis) <= _FEW_ROWS or record.duration < 4 * _REACH * record.step:
+        return [scan()]
+    return [scan(reach=_REACH), scan(grid=_REACH - 1)]
+
+
+def _starts(problem: Problem, shape: Shape, scans: list[Correlator]) -> Floats:
     """The best few points of a coarse grid, each at its own best delay."""
     if shape.unstable:  # the scan cannot allow for its free response
         return tried_starts(problem, shape, 4)
     low, high = problem.bounds(shape)
     grid = coarse_grid(problem, shape)
     grid[:, :-1] = np.clip(grid[:, :-1], low[:-1], high[:-1])
-    gains = scan.gains(shape.respond(grid, problem.record.moves, scan.times))
-    first = min(int(low[-1] / scan.step), gains.shape[1] - 1)
-    gains = gains[:, first : max(math.ceil(high[-1] / scan.step), first) + 1]
-    grid[:, -1] = (first + gains.argmax(axis=1) + 0.01) * scan.step
+    found, tried = [], np.zeros(0)
+    for scan in scans:
+        beyond = scan.delays > tried.max(initial=-1.0)
+        found.append(scan.gains(shape.respond(grid, problem.record.moves, scan.times))[:, beyond])
+        tried = np.append(tried, scan.delays[beyond])
+    first, last = tried.searchsorted(low[-1], "right") - 1, tried.searchsorted(high[-1])
+    gains = np.hstack(found)[:, first : last + 1]
+    grid[:, -1] = tried[first + gains.argmax(axis=1)] + 0.01 * scans[0].step
     starts = grid[np.argsort(-gains.max(axis=1))[: len(shape.names)]]
     if "zero" not in shape.names:
         return starts

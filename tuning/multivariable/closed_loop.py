@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..models import Block, Complexes, Floats, Settings
 from ..models.sweep import no_unstable_roots, phase_steps, with_resonances
-from .matrices import determinant, inverse, largest_gain, product, rescaled
+from .matrices import determinant, inverse, largest_gain_near_peak, product, rescaled
 from .paths import Paths, log_grid, on_axis
 
 MANUAL = Settings(0.0)
@@ -110,7 +110,7 @@ class Feedback(ABC):
             return math.inf
         if not self.automatic:
             return 1.0
-        return self.peak(lambda _, s: largest_gain(rescaled(s, scales[self.automatic])))
+        return self.peak(lambda _, s: largest_gain_near_peak(rescaled(s, scales[self.automatic])))
 
     def peak(self, measure: Callable[[Floats, Complexes], Floats]) -> float:
         """The largest value of measure(w, sensitivity at w), looked for between grid points too."""

@@ -17,7 +17,7 @@ import numpy as np
 from ..models import Block, Complexes, Floats, Settings
 from .closed_loop import ClosedLoop
 from .evaluation import error_weights
-from .matrices import inverse, largest_gain, product, rescaled
+from .matrices import inverse, largest_gain, largest_gain_near_peak, product, rescaled
 from .paths import Paths, on_axis
 from .responses import timeline
 
@@ -79,7 +79,8 @@ class Peak:
 
         def measure(w: Floats, sensitivity: Complexes) -> Floats:
             c = np.diagonal(group.controller(on_axis(w)), axis1=1, axis2=2)
-            return largest_gain(self.matrix(sensitivity, c[:, group.automatic], group.automatic))
+            matrix = self.matrix(sensitivity, c[:, group.automatic], group.automatic)
+            return largest_gain_near_peak(matrix)
 
         return math.log(group.peak(measure) / self.limit)
 

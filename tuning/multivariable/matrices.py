@@ -19,11 +19,9 @@ def inverse(stack: Complexes) -> Complexes:
 
 
 def product(left: Complexes, right: Complexes) -> Complexes:
-    """left @ right, without a BLAS call for each small matrix."""
-    total = left[..., :, :1] * right[..., :1, :]
-    for k in range(1, left.shape[-1]):
-        total = total + left[..., :, k, None] * right[..., k, None, :]
-    return total
+    if left.shape[-1] == 2:
+        return left[..., :, :1] * right[..., :1, :] + left[..., :, 1:] * right[..., 1:, :]
+    return left @ right
 
 
 def largest_gain(stack: Complexes, floor: float = 0.0) -> Floats:
@@ -37,6 +35,12 @@ def largest_gain(stack: Complexes, floor: float = 0.0) -> Floats:
     exact = squares >= floor**2
     squares[exact] = np.linalg.eigvalsh(gram[exact])[:, -1]
     return np.asarray(np.sqrt(squares))
+
+
+def largest_gain_near_peak(stack: Complexes) -> Floats:
+    """The same, but exact only where it may come within a tenth of the stack's largest."""
+    columns = np.einsum("wij,wij->wj", stack, stack.conj()).real
+    return largest_gain(stack, 0.9 * float(np.sqrt(columns.max(initial=0.0))))
 
 
 def rescaled(stack: Complexes, scales: Floats) -> Complexes:

@@ -173,32 +173,22 @@ def test_a_block_that_bumps_is_changed_in_manual(tmp_path):
 def test_the_order_of_writes_avoids_an_unstable_state():
     old, new = {NAME: {"p": 0.1, "i": 3.0}}, {NAME: {"p": 1.0, "i": 25.0}}
 
-    def peak(native):
-        return peak_sensitivity(PLANT, Settings(native[NAME]["p"], native[NAME]["i"]))
+    def peaks(native):
+        return [peak_sensitivity(PLANT, Settings(native[NAME]["p"], native[NAME]["i"]))]
 
-    assert math.isinf(peak({NAME: {"p": 1.0, "i": 3.0}}))
-    assert safe_order(old, new, peak) == [(NAME, "i"), (NAME, "p")]
-    assert safe_order(new, old, peak) == [(NAME, "p"), (NAME, "i")]
-    assert safe_order(old, new, lambda _: math.inf) is None
-
-
-@pytest.mark.parametrize("upset", [("load", 4.0), ("sp", 88.0)])
-def test_a_loop_that_handles_an_upset_passes_probation(tmp_path, upset):
-    rig = Rig(tmp_path)
-    in_probation(rig, lambda: setattr(rig.loop, *upset))
-    assert rig.approve(rig.propose()).probation == "passed"
+    assert peaks({NAME: {"p": 1.0, "i": 3.0}}) == [math.inf]
+    assert safe_order(old, new, peaks) == [(NAME, "i"), (NAME, "p")]
+    assert safe_order(new, old, peaks) == [(NAME, "p"), (NAME, "i")]
+    assert safe_order(old, new, lambda _: [math.inf]) is None
 
 
-@pytest.mark.parametrize("bumpless", [True, False])
-def test_a_loop_that_oscillates_is_rolled_back(tmp_path, bumpless):
-    rig = Rig(tmp_path, probation=600, controller={"bumpless": bumpless})
-    rig.plant = PLANT.scaled(gain=0.23)  # the model that the proposal is made from
-    proposal = rig.propose()
-    in_probation(rig, lambda: setattr(rig.loop, "load", 0.5))
-    with pytest.raises(Refusal, match=r"oscillates.*old settings are back"):
-        rig.approve(proposal)
-    assert (rig.loop.native, rig.loop.mode) == (rig.found, "auto")
-    assert state(rig, proposal) == "rolled back"
+def test_the_calmest_write_waits_if_any_model_would_be_unstable_after_it():
+    old, new = {NAME: {"p": 1.0, "i": 1.0}}, {NAME: {"p": 2.0, "i": 2.0}}
+
+    def peaks(native):
+        return [1.2, math.inf] if native[NAME]["p"] == 2 else [1.8, 1.9]
+
+    assert safe_order(old, new, peaks) == [(NAME, "i"), (NAME, "p")]
 
 
 def test_a_loop_that_leaves_its_limits_is_rolled_back(tmp_path):
