@@ -12,8 +12,8 @@ from ..tuning.errors import NeedsPerson, Refusal
 from .journal import Journal, JournalError, Work
 from .plant.door import Door
 from .plant.ending import close, finish
+from .plant.leftovers import OUT_OF_CASCADE, SETPOINT_OFF, STILL_MANUAL
 from .plant.progress import Supervisor
-from .plant.restore import OUT_OF_CASCADE, SETPOINT_OFF, STILL_MANUAL
 from .plant.station import Station, differences
 from .proposals.install import undo
 from .proposals.probation import see_out

@@ -9,7 +9,8 @@ from ..journal.recording import Trace
 from .plan import Plan, Room
 from .rounds import repeat_in_manual
 from .sequencer import Sequencer, Steps
-from .step_sizing import AIM, StepSizer
+from .step_sizing import StepSizer
+from .swings import AIM
 from .tour import tour
 
 WIDTH = 3.0  # of the first step, in times that PV takes to turn

@@ -13,7 +13,8 @@ from ..journal.recording import Trace
 from .plan import Notes, Plan, Room
 from .rounds import repeat_in_manual
 from .sequencer import Sequencer, Steps
-from .step_sizing import AIM, StepSizer
+from .step_sizing import StepSizer
+from .swings import AIM
 from .tour import tour
 
 ASYMMETRY = 1.5  # unequal swings also show the process at low frequency

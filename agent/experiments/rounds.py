@@ -11,7 +11,8 @@ from typing import Any, TypeAlias, TypeVar
 from .evidence import Appraisal, appraise
 from .plan import Job, Move
 from .sequencer import OutOfTime, Restless, Sequencer, Steps
-from .step_sizing import StepSizer, Strayed, in_turn
+from .step_sizing import StepSizer, in_turn
+from .swings import Strayed
 
 T = TypeVar("T")
 Work: TypeAlias = Generator[Move | Job[Any], None, T]

@@ -11,7 +11,8 @@ from .noise import SignalMonitor
 from .plan import Plan, Room
 from .rounds import repeat
 from .sequencer import QUIET_SAMPLES, Sequencer, Steps
-from .step_sizing import ANSWER, CUT, beyond_drift
+from .step_sizing import ANSWER, beyond_drift
+from .swings import CUT
 
 KICK = 0.35  # the share of the output's room that a step from rest may take at once
 AFTER_KICK = 0.6  # the share that the output may be at after any step

@@ -17,6 +17,7 @@ from ...connectors.base import LinkDown
 from ...tuning.errors import LoopwrightError, NeedsPerson, Refusal
 from ..journal import Held
 from .door import PULSED_ROLES, Door, LookAgain
+from .leftovers import leftovers, out_of_reach, way_back
 from .modes import CONTROL_MODES, hand_over, is_ours, request_mode, take_manual
 from .staging import unstaged
 from .station import Sample
@@ -27,9 +28,6 @@ LATE_WRITE_SECONDS = 15.0  # stalled servers have been seen to apply a write 8 s
 RETRY_SECONDS = 0.25
 ATTEMPTS = 3
 MOST_UNLOCKS = 20  # some blocks lock again after each write
-STILL_MANUAL = "IS STILL IN MANUAL"
-OUT_OF_CASCADE = "IS STILL OUT OF CASCADE"
-SETPOINT_OFF = "IS NOT AT ITS OLD SETPOINT"
 MANUAL_REQUESTS = ("mode", "mode_request", "mode_apply", "request_manual")
 
 
@@ -81,7 +79,7 @@ class _Restore:
                 continue
             except (LinkDown, _Unreadable) as error:
                 if clock.now() >= deadline:
-                    raise NeedsPerson(self._out_of_reach(error)) from None
+                    raise NeedsPerson(out_of_reach(self.work, error)) from None
                 quiet_since = math.inf
             except LoopwrightError as error:
                 self._failed(error)
@@ -348,7 +346,7 @@ class _Restore:
         elif role == "out" and self.work.held[owner].mode != "manual":
             self.notes[owner] = f"{error} It was handed back to its controller from there."
         elif not owner:
-            raise NeedsPerson(self._out_of_reach(error))
+            raise NeedsPerson(out_of_reach(self.work, error))
         elif role == "manual" or (owner, role) in self.work.order:
             self.stuck = dict.fromkeys(self.work.held, str(error))
         else:
@@ -357,25 +355,11 @@ class _Restore:
     def _ending(self, sample: Sample) -> list[str]:
         notes = list(self.notes.values())
         for loop in self.station.target.loops:
-            name, held, now = loop.name, self.work.held[loop.name], sample[loop.name]
-            if held.released:
-                notes.append(f"{held.released}, so it was left to them.")
             self._own_up(loop, sample)
-            if held.manual and held.mode != "manual" and sample.modes[name] == "manual":
-                notes.append(f"{name} {STILL_MANUAL}, at {now['out']:.4g}. We put it there.")
-                log.error("left in manual", loop=name, out=now["out"], found=held.mode)
-            if held.local and sample.modes[name] != "cascade":
-                notes.append(f"{name} {OUT_OF_CASCADE}, so its outer loop is not in control.")
-                log.error("left out of cascade", loop=name)
-            moved = not self.station.matches(name, "sp", now["sp"], held.found["sp"])
-            if held.released and moved and (held.tracking or "sp" in held.ours):
-                # Back in its old mode after a crash, it may be following a setpoint of our making.
-                unclaimed = self.station.late and sample.modes[name] == held.mode == "auto"
-                notes += [f"{name} {SETPOINT_OFF}."] * unclaimed
-                notes.append(f"Its setpoint is {now['sp']:.4g}; it was {held.found['sp']:.4g}.")
+            notes += leftovers(self.station, self.work.held[loop.name], loop.name, sample)
         if self.stuck:
             reasons = dict.fromkeys(self.stuck.values())
-            raise NeedsPerson(" ".join([*reasons, *notes, self._way_back()]))
+            raise NeedsPerson(" ".join([*reasons, *notes, way_back(self.work)]))
         return notes
 
     def _own_up(self, loop: Loop, sample: Sample) -> None:
@@ -390,19 +374,3 @@ class _Restore:
                 f"Look at {name}'s {what}, {sample[name][role]:.4g}: it may come from our last "
                 f"write, of {held.doubts.pop(role):.4g}, which was not seen to land."
             )
-
-    def _out_of_reach(self, error: Exception) -> str:
-        touched = any(held.manual for held in self.work.held.values())
-        risk = "MAY STILL BE IN MANUAL" if touched else "may not be as we found it"
-        if any(held.local for held in self.work.held.values()):
-            risk = "MAY STILL BE OUT OF CASCADE"
-        return f"{self.work.target} {risk}: {error} {self._way_back()}"
-
-    def _way_back(self) -> str:
-        found = []
-        for owner, held in self.work.held.items():
-            roles = [role for name, role in self.work.order if name == owner]
-            roles = roles or (["out", "sp"] if held.mode else [])
-            values = ", ".join(f"{role} {held.found[role]:.6g}" for role in roles)
-            found.append(f"{owner} {f'in {held.mode} ' if held.mode else ''}with {values}")
-        return f"We found {'; '.join(found)}. Put that back by hand, or try `loopwright recover`."

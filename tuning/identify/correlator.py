@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import irfft, next_fast_len, rfft
 
 from ..models import Complexes, Floats
@@ -37,13 +36,14 @@ class Correlator:
         weights = np.sqrt(record.counts)
         signals = np.vstack([weights, target[:rows], basis[:, :rows]]) * weights
         gridded = np.array([np.bincount(cells, row, (blocks + 1) * length) for row in signals])
-        self._known = rfft(sliding_window_view(gridded, 2 * length, 1)[:, ::length], self._size)
+        parts = gridded.reshape(len(signals), -1, length)
+        self._known = rfft(np.concatenate([parts[:, :-1], parts[:, 1:]], axis=2), self._size)
 
     def gains(self, signals: Floats) -> Floats:
         """The fall in cost from each signal (given at `times`) at each of the `delays`."""
-        blocks = np.zeros((len(signals), self._blocks * self._length))
-        blocks[:, : len(self.times)] = signals
-        blocks = blocks.reshape(len(signals), self._blocks, -1)
+        padded = np.zeros((len(signals), self._blocks * self._length))
+        padded[:, : len(self.times)] = signals
+        blocks = padded.reshape(len(signals), self._blocks, -1)
         plain, squared = (rfft(x, self._size).conj() for x in (blocks, blocks**2))
         power = left = self._dots(squared, slice(0, 1))[0]
         many = _ROWS_AT_ONCE * self._blocks

@@ -183,7 +183,7 @@ class _Search:
     def _limits(self, gains: Gains) -> Iterator[tuple[Sweep, _Quadratic]]:
         problem = self.problem
         for index, (swept, ms) in enumerate(self.sweeps):
-            loop, integral = gains.loops(swept, self.sign), 1 / (1j * swept.w)
+            loop, integral = gains.loops(swept, self.sign), np.asarray(-1j / swept.w, complex)
             per_ki = self.sign * swept.g * integral
             per_ki[swept.resolved :] = 1e-9 * np.abs(per_ki[swept.resolved :])
             a, b, c = _square(1 + loop, per_ki)
@@ -222,7 +222,8 @@ def _fastest(plant: Process) -> float:
 def _spaced(low: ArrayLike, high: ArrayLike, count: int) -> Floats:
     """Equal ratios along a last axis, as `np.geomspace` gives at many times the cost."""
     first, last = np.asarray(low)[..., None], np.asarray(high)[..., None]
-    return np.minimum(first * (last / first) ** (np.arange(count) / (count - 1)), last)
+    shares = np.arange(count) / (count - 1)
+    return np.asarray(np.minimum(first * (last / first) ** shares, last))
 
 
 def _square(fixed: Complexes, per_ki: Complexes) -> _Quadratic:
