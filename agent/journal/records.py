@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import secrets
-from typing import Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, BeforeValidator, Field
 
 from ...config.schema import NumberType
 from ...tuning.errors import Refusal
 from ...tuning.models import Settings
 
-Values: TypeAlias = dict[str, dict[str, float]]
+# JSON has only null for a number that is not finite, and such a record must still open.
+Number: TypeAlias = Annotated[float, BeforeValidator(lambda x: math.nan if x is None else x)]
+Peak: TypeAlias = Annotated[float, BeforeValidator(lambda x: math.inf if x is None else x)]
+Values: TypeAlias = dict[str, dict[str, Number]]
 """Native values by owner (a loop, or a group for its decoupler) and role."""
 
 ProposalState = Literal[
@@ -59,11 +63,11 @@ class RecordingInfo(BaseModel):
 class Held(BaseModel):
     """One loop or decoupler in our hands: how it was found, and what we may have done to it."""
 
-    found: dict[str, float]
+    found: dict[str, Number]
     mode: str = ""
-    wobble: float = 0.0  # how far the output may wander before manual takes hold
-    ours: dict[str, list[float]] = Field(default_factory=dict)  # values that may be our doing
-    doubts: dict[str, float] = Field(default_factory=dict)  # sent, and not seen to land
+    wobble: Number = 0.0  # how far the output may wander before manual takes hold
+    ours: dict[str, list[Number]] = Field(default_factory=dict)  # values that may be our doing
+    doubts: dict[str, Number] = Field(default_factory=dict)  # sent, and not seen to land
     manual: bool = False  # we asked for manual, or are using the operator's
     local: bool = False  # we asked for auto in place of cascade, to move the setpoint
     leaving: bool = False  # we asked for the old mode back
@@ -80,7 +84,7 @@ class Work(BaseModel):
     by: str
     fingerprint: str
     held: dict[str, Held]
-    touched: float = 0.0  # wall time at which we last knew the plant's state
+    touched: Number = 0.0  # wall time at which we last knew the plant's state
     alarmed: bool = False  # the history already says that it needs a person
 
     proposal: str = ""
@@ -89,8 +93,8 @@ class Work(BaseModel):
     order: list[tuple[str, str]] = Field(default_factory=list)
     in_manual: bool = False
     rollback: bool = False
-    watched: float = 0.0  # seconds of probation served
-    error_before: dict[str, float] = Field(default_factory=dict)  # the largest |SP - PV| seen
+    watched: Number = 0.0  # seconds of probation served
+    error_before: dict[str, Number] = Field(default_factory=dict)  # the largest |SP - PV| seen
 
 
 class Proposal(BaseModel, frozen=True):
@@ -101,16 +105,16 @@ class Proposal(BaseModel, frozen=True):
     loops: list[str]
     state: ProposalState = "pending"
     verdict: str = ""  # why it is in that state
-    created: float
-    expires: float
+    created: Number
+    expires: Number
     started_by: str
     fingerprint: str
 
     experiment: str
     recording: str
     fit: dict[str, Any]  # as in a model file
-    fitted: list[list[float]]  # each loop's PV by the model, at the recording's rows
-    notes: dict[str, float]
+    fitted: list[list[Number]]  # each loop's PV by the model, at the recording's rows
+    notes: dict[str, Number]
     comparison: dict[str, Any]  # every candidate, judged
 
     label: str
@@ -118,7 +122,7 @@ class Proposal(BaseModel, frozen=True):
     settings: list[dict[str, Any]]  # ideal form, one for each loop
     current: list[dict[str, Any]]
     evaluation: dict[str, Any]
-    worst_ms: float
+    worst_ms: Peak
     warnings: list[str]
 
     old: Values
@@ -127,7 +131,7 @@ class Proposal(BaseModel, frozen=True):
     types: dict[str, dict[str, NumberType]]  # how the device stores each value
     order: list[tuple[str, str]]  # of the writes, as (owner, role)
     in_manual: bool
-    probation: float
+    probation: Number
 
     experiment_reason: str = ""  # why the agent chose that test
     baselines: dict[str, dict[str, Any]] = Field(default_factory=dict)  # each loop, running today

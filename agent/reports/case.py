@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -208,7 +209,7 @@ def _proposed(proposal: Proposal) -> Mapping[str, Any]:
         "settings": settings,
         "decoupler": proposal.comparison["current"].get("decoupler"),
         "evaluation": proposal.evaluation,
-        "worst_ms": proposal.worst_ms,
+        "worst_ms": proposal.worst_ms if math.isfinite(proposal.worst_ms) else None,
         "problems": [],
         "notes": [],
     }

@@ -4,6 +4,7 @@ It holds a site file, and a journal in which TIC101 was tested, retuned, rolled 
 second proposal, and then left in manual by a crash in a second test.
 """
 
+import math
 import shutil
 import sqlite3
 from contextlib import closing
@@ -11,10 +12,11 @@ from pathlib import Path
 
 import pytest
 
-from loopwright.agent.journal import Journal
+from loopwright.agent.journal import Held, Journal, Work
 from loopwright.agent.journal.database import FORMAT_VERSION
 from loopwright.tuning.errors import InputError
 from support.desk import Desk
+from support.rig import NAME, Rig
 
 KEPT = Path(__file__).parent
 
@@ -64,3 +66,16 @@ def test_a_file_that_is_no_journal_is_refused_and_left_alone(tmp_path):
     with pytest.raises(InputError, match="backup"):
         Journal(tmp_path)
     assert path.read_bytes() == b"not a database" * 100
+
+
+def test_records_with_numbers_that_json_cannot_hold_still_open(tmp_path):
+    rig = Rig(tmp_path)
+    odd = {"id": "P-1", "worst_ms": math.inf, "notes": {"step": math.nan}, "fitted": [[math.nan]]}
+    proposal = rig.propose().model_copy(update=odd)
+    held = {NAME: Held(found={"out": 45.0, "pv": math.nan})}
+    with Journal(rig.site.state_dir) as journal:
+        journal.add_proposal(proposal)
+        journal.save_work(Work(id="W", target=NAME, kind="test", by="", fingerprint="", held=held))
+        stored, (work,) = journal.proposal("P-1"), journal.open_work()
+    assert stored.worst_ms == math.inf and math.isnan(stored.notes["step"])
+    assert work.held[NAME].found["out"] == 45 and math.isnan(work.held[NAME].found["pv"])
