@@ -1,5 +1,6 @@
 """Every pair of a declared profile and a different true one, through `tune` and `approve`."""
 
+import asyncio
 import math
 import tempfile
 from itertools import product
@@ -7,6 +8,8 @@ from pathlib import Path
 
 from controller_sites import NAME, PLANT, bench, plain_loop
 
+from loopwright.agent.commissioning.check import check
+from loopwright.agent.plant.progress import Supervisor
 from loopwright.agent.proposals.preferences import Preferences
 from loopwright.connectors.profile import Profile
 from loopwright.tuning.errors import Refusal
@@ -21,19 +24,38 @@ LAWS = [
     )
 ]
 RUNNING = {"pi": Settings(0.4, 90.0), "pid": Settings(0.5, 70.0, 10.0)}
+KINDS = (("pi", "pi"), ("pid", "pid"), ("pi", "pid"))  # what the block runs, and what is asked for
 
 
-def outcome(declared, true, kind, experiment, seed=0):
-    """What became of a block that runs `true`, under a site file that says `declared`."""
+async def audit_with_steps(tuner, block):
+    async def step():
+        for sp in (block.sp + 6, block.sp):
+            await asyncio.sleep(150)
+            block.operate(sp=sp)
+
+    await asyncio.gather(step(), check(tuner, [], 600, Supervisor()))
+
+
+def outcome(declared, true, kinds, experiment, seed=0):
+    """What became of a block that runs `true`, under a site file that says `declared`.
+
+    An engineer who is told that the block has not shown its law steps the setpoint, and retries.
+    """
     with tempfile.TemporaryDirectory() as folder:
         made = bench(plain_loop(**declared), Path(folder), seed=seed)
         block = made.simulation.loops[NAME]
         block.really(**true)
-        block.enter(RUNNING[kind])
+        block.enter(RUNNING[kinds[0]])
         try:
-            wanted = Preferences(kind)
+            wanted = Preferences(kinds[1])
             proposal = made.run(lambda tuner: tuner.tune(NAME, "ops", experiment, wanted))
-            made.run(lambda tuner: tuner.approve(proposal.id, "lead"))
+            try:
+                made.run(lambda tuner: tuner.approve(proposal.id, "lead"))
+            except Refusal as refusal:
+                if "--audit" not in str(refusal):
+                    raise
+                made.run(lambda tuner: audit_with_steps(tuner, block))
+                made.run(lambda tuner: tuner.approve(proposal.id, "lead"))
         except Refusal:
             if not any(write.role in "pid" for write in made.simulation.writes):
                 return "refused"

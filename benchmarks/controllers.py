@@ -1,6 +1,6 @@
 """Blocks that are not ours: the main job on every preset, and on every wrong profile.
 
-python benchmarks/controllers.py [presets|profiles|audits]... [--pairs 1296] [--seed 0]
+python benchmarks/controllers.py [presets|profiles|audits]... [--pairs 1296] [--jobs 1] [--seed 0]
 """
 
 import argparse
@@ -9,10 +9,11 @@ import random
 import sys
 import tempfile
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import structlog
-from controller_profiles import LAWS, RUNNING, outcome
+from controller_profiles import KINDS, LAWS, outcome
 from controller_sites import NAME, bench, output_noise, preset_loop, true_ms
 from controller_trends import draw as draw_trend
 
@@ -61,12 +62,16 @@ def run_profiles(options):
         near = [(a, b) for a, b in pairs if sum(a[key] != b[key] for key in a) <= 1]
         half = min(options.pairs // 2, len(near))
         pairs = draw.sample(near, half) + draw.sample(pairs, options.pairs - half)
-    for declared, true in pairs:
-        kind, experiment = draw.choice(list(RUNNING)), draw.choice(["bump", "multisine"])
-        ending = outcome(declared, true, kind, experiment, draw.randrange(1000))
-        endings["right profile" if declared == true else "wrong profile", ending.split(",")[0]] += 1
-        if "WRONG" in ending:
-            print(f"{kind}, {experiment}: declared {declared}, true {true}: {ending}", flush=True)
+    cases = [
+        (*pair, draw.choice(KINDS), draw.choice(["bump", "multisine"]), draw.randrange(1000))
+        for pair in pairs
+    ]
+    with ProcessPoolExecutor(options.jobs, initializer=keep_quiet) as pool:
+        for case, ending in zip(cases, pool.map(outcome, *zip(*cases, strict=True)), strict=True):
+            profile = "right profile" if case[0] == case[1] else "wrong profile"
+            endings[f"{profile}, {' to '.join(case[2])}", ending.split(",")[0]] += 1
+            if "WRONG" in ending:
+                print(f"{case}: {ending}", flush=True)
     for (profile, ending), count in sorted(endings.items()):
         print(f"{profile}, {ending}: {count}")
     return sum(count for (_, ending), count in endings.items() if ending == "WRONG")
@@ -91,13 +96,18 @@ def run_audits(options):
 PARTS = {"presets": run_presets, "profiles": run_profiles, "audits": run_audits}
 
 
+def keep_quiet():
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="|".join(PARTS))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--pairs", type=int, default=len(LAWS) ** 2, help="of profiles")
+    parser.add_argument("--jobs", type=int, default=1, help="processes that run the profiles")
     options = parser.parse_args()
-    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
+    keep_quiet()
     return bool(sum(PARTS[part](options) for part in options.parts or PARTS))
 
 

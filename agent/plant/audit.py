@@ -15,6 +15,7 @@ from itertools import combinations, product
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...config.presets import presets
 from ...config.schema import Loop
 from ...connectors.base import LinkDown
 from ...connectors.feedforward import feedforward_sum
@@ -44,7 +45,9 @@ CHOICES: dict[str, tuple[str, ...]] = {
 FIRST_LOOK, LONGER = 30, 1.6  # samples; and by what factor each look is longer than the last
 WATCH_SHARE, LEAST_WATCH = 0.5, 80  # of the test's length, and in samples
 LEAP = 12.0  # a factor in Ti, beyond which the time unit is more likely wrong than the old Ti
-APART = 1.5  # a factor in kc or ki, by which two readings of new settings are not the same
+# Factors in kc or ki by which two readings of new settings are not the same. The second passes
+# series for ideal form, and is for a block whose maker says which it has.
+APART, FAR_APART = 1.001, 1.5
 _HAS = "the block has "
 
 
@@ -156,7 +159,8 @@ def objections(target: Target, journal: Journal, old: Values, new: Values) -> li
         derivative = meant.td or runs.td
         leap = runs.ki and meant.ki and not 1 / LEAP < meant.ti / runs.ti < LEAP
         others = dict(other_readings(loop, new[name], 1))
-        apart = [one for one in known.fitting if one in others and _apart(others[one], meant)]
+        factor = FAR_APART if _form_is_confirmed(loop) else APART
+        apart = [x for x in known.fitting if x in others and _apart(others[x], meant, factor)]
         if known.verdict == "unknown" and (derivative or leap or known.fitting):
             found.append(
                 f"Nothing shows yet that {name} does what its profile says. Run `loopwright check "
@@ -205,9 +209,14 @@ def in_control(sample: Sample, name: str) -> bool:
     return sample.modes[name] in ("auto", "cascade") and not sample[name].get("override")
 
 
-def _apart(a: Settings, b: Settings) -> bool:
+def _form_is_confirmed(loop: Loop) -> bool:
+    preset = presets().get(loop.controller.preset or "")
+    return bool(preset and preset.confirmed.get("form") == loop.controller.form)
+
+
+def _apart(a: Settings, b: Settings, factor: float) -> bool:
     pairs = ((a.kc, b.kc), (a.ki, b.ki))
-    return any(x != y and not (x * y > 0 and max(x / y, y / x) < APART) for x, y in pairs)
+    return any(x != y and not (x * y > 0 and max(x / y, y / x) < factor) for x, y in pairs)
 
 
 def _known(target: Target, journal: Journal, loop: Loop) -> identify.ControllerAudit:

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import Refusal
 from ..models import Block, Floats, Settings
 from .law import Misfit, Trend
 from .record import MIN_ROWS, column, elapsed
@@ -115,8 +113,9 @@ def _misfits(
     trend: Trend, readings: Iterable[Reading], block: Block, b: float | None = None
 ) -> Iterator[tuple[str, Settings, Misfit]]:
     for name, settings in readings:
-        with suppress(Refusal):  # a series block cannot run them
-            yield name, settings, trend.misfit(settings, block, b=b)
+        # Settings that no series block can run may well be those of an ideal one.
+        runs = replace(block, series=False) if settings.ti < 4 * settings.td else block
+        yield name, settings, trend.misfit(settings, runs, b=b)
 
 
 def _accuse(
@@ -189,7 +188,9 @@ def _confirm(
         return replace(_UNKNOWN, message=f"{_UNKNOWN.message} {doubt}", fitting=_once(better))
     if declared.ti < trend.step / 2 or not all(_alike(one, declared) for _, one, _ in unbeaten):
         return _UNKNOWN
-    alike = [name for name, *_ in unbeaten]
+    # So near a reading cannot be far worse. It is out once it differs by more than what is left.
+    clear = own[-1] < _FITS * trend.movement[-1]
+    alike = [name for name, _, fit in unbeaten if not clear or fit.left[-1] < 2**0.5 * own[-1]]
     message = f"The controller runs about {declared}, as its profile says."
     return ControllerAudit("matches", declared, message, _once(alike), derivative)
 

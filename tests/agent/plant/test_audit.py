@@ -26,7 +26,17 @@ BRISK = Settings(0.5, 20.0, 3.0)
     ],
 )
 def test_a_wrong_profile_ends_in_no_write(truth, kind, experiment):
-    assert outcome(SAID, SAID | truth, kind, experiment) == "refused"
+    assert outcome(SAID, SAID | truth, (kind, kind), experiment) == "refused"
+
+
+@pytest.mark.parametrize("running", ["pi", "pid"])
+def test_a_pid_is_not_written_while_series_form_could_pass_for_ideal(running):
+    said = SAID | {"proportional": "band", "derivative_weight": 1}
+    assert outcome(said, said | {"form": "series"}, (running, "pid"), "multisine", 1) == "refused"
+
+
+def test_a_pid_is_written_once_its_block_has_shown_its_form():
+    assert outcome(SAID, SAID, ("pid", "pid"), "bump") == "written as meant"
 
 
 def audited(rig):
@@ -37,6 +47,7 @@ def audited(rig):
 
 def test_a_pid_waits_until_its_block_has_been_seen_to_follow_the_profile(tmp_path):
     rig = Rig(tmp_path, controller={"checked": False}, noise=0.02)
+    rig.loop.enter(BRISK)
     proposal = rig.propose(PID)
     with pytest.raises(Refusal, match="Nothing shows yet"):
         rig.approve(proposal)
@@ -44,6 +55,24 @@ def test_a_pid_waits_until_its_block_has_been_seen_to_follow_the_profile(tmp_pat
     assert audited(rig)["verdict"] == "matches"
     rig.approve(proposal)
     assert rig.loop.native == proposal.new[NAME]
+
+
+def test_a_first_pid_needs_somebodys_word_for_the_form_which_no_pi_can_show(tmp_path):
+    rig = Rig(tmp_path, controller={"checked": False}, noise=0.02)
+    assert audited(rig)["verdict"] == "matches"
+    proposal = rig.propose(PID)
+    with pytest.raises(Refusal, match=r'form = "series".*checked = true'):
+        rig.approve(proposal)
+    assert not rig.written()
+    rig.approve(rig.propose())
+    assert rig.written("p")
+
+
+def test_an_ideal_block_is_found_out_on_numbers_that_no_series_block_could_run(tmp_path):
+    rig = Rig(tmp_path, controller={"checked": False, "form": "series"}, noise=0.02)
+    rig.loop.really(form="ideal")
+    rig.loop.enter(Settings(0.4, 20.0, 6.0))
+    assert 'the block has form = "ideal"' in audited(rig)["fitting"]
 
 
 def test_a_mismatch_names_the_keys_and_stops_even_a_checked_profile(tmp_path):
