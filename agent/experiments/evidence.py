@@ -70,7 +70,7 @@ def conclude(
     support a proposal.
     """
     own = recording._replace(out=recording.out - ahead)
-    audit = _audit(rooms[0], own) if experiment == "setpoint" else None
+    audit = audited(rooms[0], own) if experiment == "setpoint" else None
     moves: Handle = "sp" if audit else "out"
     recording = recording._replace(pv=recording.pv - loads.effect) if loads else recording
     points: dict[float, tuple[Floats, Fit | MatrixFit]] = {}
@@ -135,7 +135,8 @@ def _flaws(model: Fit | MatrixFit) -> list[str]:
     return [one.message for one in model.findings if one.spoils or one.code == "poor-fit"]
 
 
-def _audit(room: Room, recording: Recording) -> ControllerAudit:
+def audited(room: Room, recording: Recording) -> ControllerAudit:
+    """Raises Refusal if a recording in auto shows that the profile is wrong."""
     t, pv, sp, out = recording
     ratio = room.out_span / room.pv_span
     audit = audit_controller(

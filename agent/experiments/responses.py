@@ -16,11 +16,12 @@ from ...tuning.closed_loop.fitting import ResponseFit, fit_response
 from ...tuning.closed_loop.response import FrequencyResponse, Stretch, measure
 from ...tuning.closed_loop.unrest import hold_of, unrest
 from ...tuning.errors import Refusal
-from ...tuning.identify import Finding, audit_controller
+from ...tuning.identify import Finding
 from ...tuning.identify.noise import spikes
 from ...tuning.models import Block, Complexes, Floats, Plant, Settings
 from ...tuning.models.sweep import is_unstable, phase_crossing
 from ..journal.recording import Recording
+from .evidence import audited
 from .plan import Handle, Notes, Room
 
 SAMPLES_A_CYCLE = 4.4  # of the quickest sine
@@ -286,13 +287,7 @@ def conclude(tested: Tested) -> Conclusion:
 
 def require_profile(tested: Tested) -> None:
     """The test shows what the controller does, too."""
-    room, (t, pv, _, out) = tested.room, tested.recording
-    if tested.moves == "out":
-        return
-    ratio = room.out_span / room.pv_span
-    seen = tested.seen(min(room.block.scan_time, tested.step))
-    audit = audit_controller(
-        t, pv[:, 0], seen, (out - tested.ahead)[:, 0], room.settings, room.block, span_ratio=ratio
-    )
-    if audit.verdict == "mismatch":
-        raise Refusal(f"No proposal for {room.name}. {audit.message}")
+    if tested.moves == "sp":
+        room, recording = tested.room, tested.recording
+        seen = tested.seen(min(room.block.scan_time, tested.step))
+        audited(room, recording._replace(sp=seen[:, None], out=recording.out - tested.ahead))

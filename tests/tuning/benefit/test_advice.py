@@ -129,3 +129,24 @@ def test_only_a_lasting_change_for_the_worse_counts():
     assert not Outcome.of(before, upset).error_is_worse(0)
     assert Outcome.of(before, record(Settings(0.05, 400.0), seed=1)).error_is_worse(0)
     assert Outcome.of(record(SLACK), record(GOOD, seed=1)).travel_is_worse(2, 0)
+
+
+def test_over_an_inner_loop_that_lags_the_gain_may_grow_only_a_little_at_any_frequency():
+    today = Today(PLANT, (), SLACK, BLOCK, record(SLACK))
+    examiner = Examiner(PLANT, Requirements(block=BLOCK), ())
+    alone, over = (Adviser(today, examiner, 100, 100, slack_inner=name) for name in ("", "FIC1"))
+    assert not over.objections(Settings(0.3, 80.0))
+    for quicker in (Settings(0.6, 80.0), Settings(0.3, 80.0, 3.0)):
+        assert not alone.objections(quicker)
+        assert "FIC1 would fall further behind" in over.objections(quicker)[0]
+
+
+def test_a_fragile_loop_may_swing_its_output_further_but_only_in_small_moves():
+    ringing = Settings(0.15, 4.5)
+    today = Today(PLANT, (), ringing, BLOCK, record(ringing, noise=0.3))
+
+    def objections(free_travel):
+        return Adviser(today, Examiner(PLANT, NEEDS, ()), 1.0, free_travel).objections(GOOD)
+
+    assert not objections(0.36)
+    assert "beyond max_travel" in objections(0.2)[0]
