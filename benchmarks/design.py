@@ -1,12 +1,14 @@
 """Speed of maps, the optimal rule and the recommendation, beside python-control.
 
 Run `python benchmarks/design.py`; add `--batch` for the recommendation on all 133 test plants.
-Times are CPU time, so set OPENBLAS_NUM_THREADS=1.
+Times are CPU time, so set OPENBLAS_NUM_THREADS=1. It exits with 1 if the map is under 100 times as
+quick as its peer, or an optimal rule is slower than SLSQP.
 """
 
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 import tracemalloc
 
@@ -60,9 +62,9 @@ def maps():
     def draw():
         return tuning_map(PLANT, Settings(0.2, 2.4), size=100)
 
-    plane, ours = timed(draw)
+    plane, ours = timed(draw, 5)
     cells = [(row, column) for row in range(3, 100, 8) for column in range(3, 100, 8)]
-    found, peer = timed(lambda: [peer_cell(plane.x[c], plane.y[r]) for r, c in cells])
+    found, peer = timed(lambda: [peer_cell(plane.x[c], plane.y[r]) for r, c in cells], 5)
     tracemalloc.start()
     draw()
     megabytes = tracemalloc.get_traced_memory()[1] / 1e6
@@ -74,17 +76,21 @@ def maps():
     print(f"Map of 10,000: {ours * 1e6:.0f} us a setting, {megabytes:.0f} MB allocated at most")
     print(f"  python-control: {peer * 1e6:.0f} us a setting, {peer / ours:.0f} times as long")
     print(f"  largest difference: Ms {apart[0]:.2%}, IAE {apart[1]:.2%}")
+    return peer / ours >= 100
 
 
 def optima():
+    met = True
     for kind, curvature in (("pi", None), ("pid", False), ("pid", None)):
         knobs = Knobs(curvature=curvature)
-        result, ours = timed(lambda k=kind, n=knobs: apply_rule("optimal", PLANT, k, n), 5)
+        result, ours = timed(lambda k=kind, n=knobs: apply_rule("optimal", PLANT, k, n), 15)
         name = kind.upper() + (" with curvature" if (kind, curvature) == ("pid", None) else "")
         print(f"Optimal {name}: {ours * 1e3:.0f} ms, Ki {result.settings.ki:.4f}")
         if "curvature" not in name:
-            ki, peer = timed(lambda k=kind: peer_optimum(k == "pid"), 3)
+            ki, peer = timed(lambda k=kind: peer_optimum(k == "pid"), 15)
             print(f"  SLSQP over python-control: {peer * 1e3:.0f} ms, Ki {ki:.4f}")
+            met &= ours <= peer
+    return met
 
 
 def recommendations():
@@ -111,8 +117,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--batch", action="store_true")
     arguments = parser.parse_args()
-    maps()
-    optima()
+    met = [maps(), optima()]
     recommendations()
     if arguments.batch:
         whole_batch()
+    sys.exit(0 if all(met) else 1)

@@ -120,7 +120,7 @@ def speed():
             seconds, found = timed(method, t, u, pv)
             results.append([1e3 * seconds, *np.abs(found / list(TRUTH.values()) - 1)])
     ours, peer = (np.median(results, axis=0) for results in runs.values())
-    print("First-order fit of a 600-sample step with 1 % noise, medians of 200")
+    print("First-order fit of a 600-sample step with 1 % noise, medians of 200 (target: half)")
     for name, (ms, gain, lag, delay) in (("Loopwright", ours), ("plain SciPy", peer)):
         print(f"  {name}: {ms:.2f} ms; off by {gain:.2%} in K, {lag:.2%} in T, {delay:.2%} in L")
     times = []
@@ -129,7 +129,7 @@ def speed():
         times.append(timed(fit, t, u, noisy(y, seed))[0])
     print(f"All structures with uncertainty, 600 samples, on {len(times)} plants (target 1 s)")
     print(f"  median {np.median(times):.2f} s, longest {max(times):.2f} s")
-    return ours[0] <= peer[0] and max(times) < 1
+    return ours[0] <= peer[0] / 2 and max(times) < 1
 
 
 def write_trend(path, rows):

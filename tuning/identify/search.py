@@ -16,7 +16,7 @@ from .noise import noise_level, patterned
 from .problem import Problem, Trial, regress
 from .structures import LOGARITHMIC, NUMERATOR, Shape
 
-_FEW_ROWS, _REACH = 5, 256
+_FEW_ROWS, _GRID, _REACH = 5, 1024, 128
 _DELAYS = 16
 _DAMPINGS = (0.2, 0.7, 2.0, 6.0)
 _LEADS = (-1.5, -0.4, 0.5, 3.0)  # the zero's time over the lag
@@ -176,12 +176,12 @@ def _shortened(shape: Shape, steps: Floats) -> Floats:
 
 
 def _scans(problem: Problem) -> list[Correlator]:
-    """Each row of the basis adds to the cost. With many, long delays are tried more coarsely."""
+    """Each row of the basis adds to the cost. With many, delays are tried more coarsely."""
     record = problem.record
     scan = partial(Correlator, record, problem.basis, problem.target)
-    if len(problem.basis) <= _FEW_ROWS or record.duration < 4 * _REACH * record.step:
+    if len(problem.basis) <= _FEW_ROWS or record.duration < _GRID * record.step:
         return [scan()]
-    return [scan(reach=_REACH), scan(grid=_REACH - 1)]
+    return [scan(grid=_GRID - 1, reach=_REACH), scan(grid=_REACH - 1)]
 
 
 def _starts(problem: Problem, shape: Shape, scans: list[Correlator]) -> Floats:
