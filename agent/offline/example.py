@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import lsim
 
 from ...connectors.trends import write_csv
 
@@ -13,6 +12,8 @@ _HEADER = ("Time (s)", "TIC101.PV (°C)", "TIC101.OUT (%)")
 
 def write_example(folder: Path) -> Path:
     """The steam valve is stepped three times in manual. The numbers are our own."""
+    from scipy.signal import lsim  # slow to import
+
     t = np.arange(0.0, 2400.0, 2.0)
     moves = 8.0 * (t >= 180) - 14.0 * (t >= 900) + 6.0 * (t >= 1680)
     late = np.interp(t - 24, t, moves)

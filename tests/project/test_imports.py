@@ -1,6 +1,8 @@
 """The directions in which the five packages may import each other."""
 
 import ast
+import subprocess
+import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -74,3 +76,10 @@ def test_only_the_door_writes_to_a_plant():
         if any(map(writes, ast.walk(ast.parse(path.read_text(encoding="utf-8")))))
     }
     assert writers == {"agent/plant/door.py"}
+
+
+def test_the_slowest_libraries_are_imported_only_when_they_are_needed():
+    code = "import sys, loopwright.agent.web, loopwright.agent.offline.fitting; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "scipy.linalg" in loaded
+    assert not {"scipy.signal", "scipy.stats", "control"} & set(loaded)

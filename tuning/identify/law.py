@@ -13,8 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.signal import lfilter
+from numpy.typing import ArrayLike, NDArray
 
 from ..models import Block, Floats, Settings
 from .noise import noise_level
@@ -183,7 +182,7 @@ class Trend:
     def _rate(self, x: Floats, lag: float) -> Floats:
         """s/(lag s + 1), by backward differences."""
         keep = lag / (lag + self.step)
-        return np.asarray(lfilter([1 - keep], [1, -keep], np.diff(x, prepend=x[0]) / self.step))
+        return _filtered((1 - keep) / self.step * np.diff(x, prepend=x[0]), [1, -keep])
 
     def _banded(self, columns: Floats) -> Floats:
         """Less what the first row's noise alone would leave, which summing makes an offset."""
@@ -204,7 +203,13 @@ _FILTERS = [np.poly(poles) for poles in _BANDS]
 
 
 def _banded(changes: Floats) -> Floats:
-    return np.array([lfilter([1.0], poles, changes, axis=0) for poles in _FILTERS])
+    return np.array([_filtered(changes, poles) for poles in _FILTERS])
+
+
+def _filtered(x: Floats, denominator: ArrayLike) -> Floats:
+    from scipy.signal import lfilter  # slow to import, and a plain fit has no need of it
+
+    return np.asarray(lfilter([1.0], denominator, x, axis=0))
 
 
 def _free(out: Floats) -> Rows:
