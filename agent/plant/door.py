@@ -161,6 +161,8 @@ class Door:
             held.ours.setdefault(role, []).append(value)
             if not final:
                 held.doubts[role] = value
+            elif role in ("out", "sp"):  # late, it would still undo an operator's move
+                held.doubts.setdefault(role, value)
             try:
                 self._note(owner, "write", role=role, value=value, tag=str(wire[0]))
             except JournalError:
@@ -237,6 +239,7 @@ class Door:
         pause = min(target.sample_time / target.connection.speed / 2, 0.05)
         setting = role in target.setting_roles[owner]
         at_once = setting or role in ("out", "sp")
+        low, high = min(ours), max(ours)
         while True:
             sample = await station.sample()
             seen = sample[owner][role]
@@ -245,7 +248,7 @@ class Door:
             # What an acknowledged write turns into is the device's clamp, ramp or scale, and so
             # our doing. Later than the very first look it may be an operator's, unless it is a
             # signal on its way to our value.
-            altered = at_once or (not setting and min(ours) <= seen <= max(ours))
+            altered = at_once or (not setting and low <= seen <= high)
             if outcome is Outcome.DONE and altered and math.isfinite(seen) and seen not in ours:
                 ours.append(seen)
             at_once = False

@@ -16,7 +16,7 @@ from ...config.schema import Loop
 from ...connectors.base import LinkDown
 from ...tuning.errors import LoopwrightError, NeedsPerson, Refusal
 from ..journal import Held
-from .door import PULSED_ROLES, Door, LookAgain
+from .door import MODE_ROLES, PULSED_ROLES, Door, LookAgain
 from .leftovers import leftovers, out_of_reach, way_back
 from .modes import CONTROL_MODES, hand_over, is_ours, request_mode, take_manual
 from .staging import unstaged
@@ -205,7 +205,8 @@ class _Restore:
             return True
         self.doing = (name, "mode")
         await request_mode(self.door, loop, "cascade", sample)
-        held.local = bool(held.doubts)  # any auto from here on is somebody else's, or lands late
+        # Any auto from here on is somebody else's, unless a request of ours may yet land.
+        held.local = any(role in held.doubts for role in MODE_ROLES)
         held.ours.pop("sp", None)
         self.door.commit()
         return True

@@ -167,3 +167,26 @@ def test_a_setpoint_that_may_be_ours_or_the_operators_is_left_to_a_person(script
     run = Scripted("inner", tmp_path, "sp", 20, script)
     assert run.play() == "needs a person"
     assert [role for role, _ in run.sent].count("sp") == 20
+
+
+def test_a_setpoint_typed_after_the_block_has_clamped_ours_is_not_overwritten(tmp_path):
+    class Between(Scripted):
+        def operate(self, action):
+            self.loop.operate(sp=self.loop.sp + 0.1)
+            self.typed, self.intervened = self.loop.sp, True
+
+    script = [("write", 1, "clamped"), ("read", 4, "operator setpoint")]
+    run = Between("setpoint", tmp_path, "sp", 1, script)
+    assert run.play() == "needs a person"
+    assert run.loop.sp == run.typed
+
+
+def test_a_way_back_that_lands_late_on_an_operators_setpoint_is_owned_up_to(tmp_path):
+    class Last(Scripted):
+        def access(self, access, tag, value):
+            if self.roles.get(tag) == "sp" and value == 80 and not self.injections:
+                self.cue = "sp", 1 + sum(role == "sp" for role, _ in self.sent)
+            return super().access(access, tag, value)
+
+    script = [("write", 1, "late"), ("read", 7, "operator setpoint")]
+    assert Last("multisine", tmp_path, "", 0, script).play() == "needs a person"
