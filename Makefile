@@ -7,8 +7,9 @@ PACKAGES := tuning config connectors simulators agent
 demo: .venv/run
 	$(BIN)/loopwright demo
 
+# Three workers suit two cores, since the tests over real sockets mostly wait.
 test: .venv/dev
-	$(BIN)/pytest -n 2 -q
+	$(BIN)/pytest -n 3 -q
 
 lint: .venv/dev
 	$(BIN)/ruff check .
