@@ -26,3 +26,14 @@ def chromium_page():
         browser.close()
     assert not errors
     assert [url for url in urls if url.startswith("http") and "//127.0.0.1:" not in url] == []
+
+
+@contextmanager
+def slow_scripts(page):
+    """A page that is opened in this block gets its modules only at the block's end."""
+    held = []
+    page.route("**/static/regions.js", lambda route: held.append(route), times=1)
+    yield
+    while not held:
+        page.evaluate("0")  # the handler runs only while Playwright has control
+    held[0].continue_()

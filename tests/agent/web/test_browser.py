@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from loopwright.agent.cli.main import main
 from loopwright.agent.rehearsal.served_plant import loopback_url, practice_plant
 from loopwright.simulators import bundled
-from support.chromium import chromium_page
+from support.chromium import chromium_page, slow_scripts
 from support.pages import page_of
 
 expect.set_options(timeout=90_000)
@@ -51,8 +51,9 @@ def test_a_person_tests_aborts_tests_again_approves_and_rolls_back(tmp_path, mon
             assert block() == found
 
             start_test()
-            page.locator("#waiting a").click()
-            page.locator("#ms").press("Home")
+            with slow_scripts(page):
+                page.locator("#waiting a").click()
+                page.locator("#ms").press("Home")
             expect(page.locator("#design")).to_contain_text("preview")
             expect(page.get_by_role("button", name="Approve")).to_have_count(0)
             page.get_by_role("link", name="Back to the proposal").click()
@@ -61,8 +62,9 @@ def test_a_person_tests_aborts_tests_again_approves_and_rolls_back(tmp_path, mon
             expect(page.locator("#state")).to_contain_text(re.compile("probation|kept"))
             assert block()[1] != found[1]
 
-            page.get_by_role("link", name="History", exact=True).click()
-            press("Roll back")
+            with slow_scripts(page):
+                page.get_by_role("link", name="History", exact=True).click()
+                press("Roll back")
             expect(page.locator("#said")).to_contain_text("Now running")
             assert block() == found
 

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 from loopwright.agent.rehearsal.served_plant import loopback_url, practice_plant
 from loopwright.config.loader import load_site
 from loopwright.simulators import bundled
-from support.chromium import chromium_page
+from support.chromium import chromium_page, slow_scripts
 from support.pages import page_of
 
 expect.set_options(timeout=90_000)
@@ -39,9 +39,10 @@ def test_an_engineer_sets_a_site_up(tmp_path, monkeypatch):
         page.get_by_label("Security").select_option("none")
         page.get_by_role("button", name="Connect").click()
         page.get_by_role("button", name="Accept LIC103").click()
-        page.get_by_role("link", name="Go on with 1").click()
-        for label, choice in CHOSEN.items():
-            page.get_by_label(label, exact=True).select_option(choice)
+        with slow_scripts(page):
+            page.get_by_role("link", name="Go on with 1").click()
+            for label, choice in CHOSEN.items():
+                page.get_by_label(label, exact=True).select_option(choice)
         for label, text in (TYPED | {"Speed": str(scenario.speed)}).items():
             give(label, text)
         give("Heartbeat timeout", "10 min")
