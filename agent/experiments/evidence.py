@@ -20,13 +20,14 @@ from ...tuning.identify import (
     MatrixFit,
     audit_controller,
     fit,
-    fit_matrix,
 )
+from ...tuning.identify.matrix import refit_matrix
 from ...tuning.identify.uncertainty import MODELS, crossover
 from ...tuning.models import Complexes, Floats, Plant, PlantMatrix
 from ..journal.recording import Recording
 from .plan import Handle, Notes, Room, note_key
 
+_FEW_MORE_ROWS = 1.02  # a record that has grown by no more than this has no new structure to show
 _UNCHECKED = Finding(
     "profile-unchecked",
     "The test could not tell whether the controller does what its profile says.",
@@ -54,6 +55,16 @@ class Appraisal:
     spoiled: bool
     period: float = 0.0  # one loop's ultimate period in seconds, if its model has one
     poor_fit: bool = False
+    fitted: tuple[Recording, Fit | MatrixFit] | None = None
+
+    def matrix_for(self, recording: Recording) -> MatrixFit | None:
+        """Its model of a group, if `recording` has only gone on for a few rows, with no move."""
+        if not self.fitted or not isinstance(model := self.fitted[1], MatrixFit):
+            return None
+        seen, rows = self.fitted[0], len(self.fitted[0].t)
+        same = all(np.array_equal(a, b[:rows]) for a, b in zip(seen, recording, strict=True))
+        still = (recording.out[rows:] == seen.out[-1]).all()
+        return model if same and still and len(recording.t) <= _FEW_MORE_ROWS * rows else None
 
 
 def conclude(
@@ -63,11 +74,12 @@ def conclude(
     notes: Notes,
     loads: Separation | None = None,
     ahead: Floats | float = 0.0,
+    appraisal: Appraisal | None = None,
 ) -> Evidence:
     """Fit the whole recording, less what measured `loads` did to it.
 
-    `ahead` is what feedforward added to the output. Raises Refusal when the recording does not
-    support a proposal.
+    `ahead` is what feedforward added to the output. The test's last `appraisal` may save time.
+    Raises Refusal when the recording does not support a proposal.
     """
     own = recording._replace(out=recording.out - ahead)
     audit = audited(rooms[0], own) if experiment == "setpoint" else None
@@ -82,7 +94,8 @@ def conclude(
         fitted = np.interp(recording.t, np.hstack(times), np.hstack([one.fitted for one in fits]))
         model = replace(fits[0], fitted=fitted)
     else:
-        model = _supported(moves, rooms, recording)
+        earlier = appraisal.matrix_for(recording) if appraisal else None
+        model = _supported(moves, rooms, recording, earlier=earlier)
     if audit and audit.verdict == "unknown":
         model = replace(model, findings=(*model.findings, _UNCHECKED))
     model = loads.restored(model) if loads else model
@@ -110,13 +123,18 @@ def appraise(moves: Handle, rooms: Sequence[Room], recording: Recording) -> Appr
     together = np.abs(np.linalg.eigvals(errors[:, bands[:, 0].argmin()])).max()
     period = 2 * math.pi / crossover(centre[0][0], rooms[0].sample_time, 180)
     trusted = len(rooms) == 1 and not spoiled and own < 1
-    return Appraisal(float(max(own, together)), spoiled, period * trusted, poor_fit)
+    fitted = recording, model
+    return Appraisal(float(max(own, together)), spoiled, period * trusted, poor_fit, fitted)
 
 
 def _supported(
-    moves: Handle, rooms: Sequence[Room], recording: Recording, at: float | None = None
+    moves: Handle,
+    rooms: Sequence[Room],
+    recording: Recording,
+    at: float | None = None,
+    earlier: MatrixFit | None = None,
 ) -> Fit | MatrixFit:
-    model = _fit(moves, rooms, recording)
+    model = _fit(moves, rooms, recording, earlier)
     matrix = _as_matrix(model.plant)
     reasons = _flaws(model) or [
         f"{room.name}'s PV does not answer its own output. Check the valve, and the pairing."
@@ -147,12 +165,14 @@ def audited(room: Room, recording: Recording) -> ControllerAudit:
     return audit
 
 
-def _fit(moves: Handle, rooms: Sequence[Room], recording: Recording) -> Fit | MatrixFit:
+def _fit(
+    moves: Handle, rooms: Sequence[Room], recording: Recording, earlier: MatrixFit | None = None
+) -> Fit | MatrixFit:
     t, pv, sp, out = recording
     options = FitOptions(min_delay=min(room.min_delay for room in rooms))
     try:
         if len(rooms) > 1:
-            return fit_matrix(t, out, pv, options, expected_signs=[room.sign for room in rooms])
+            return refit_matrix(earlier, t, out, pv, options, [room.sign for room in rooms])
         room, u = rooms[0], out[:, 0]
         options = replace(options, expected_sign=room.sign)
         if moves == "sp":

@@ -26,6 +26,7 @@ from ..plant.progress import Progress, Supervisor
 from ..plant.readiness import objections_from_bystanders, objections_to_testing
 from ..plant.station import Sample, Station
 from ..plant.target import Target
+from .evidence import Appraisal
 from .guard import Guard
 from .meters import Meters
 from .plan import Experiment, Job, Move, Notes, Plan, Room
@@ -47,6 +48,7 @@ class Result:
     notes: Notes
     found: Sample
     others: dict[str, Floats]  # each meter's values at the recording's rows
+    appraisal: Appraisal | None  # the last that the plan asked for
 
 
 def require_ready(station: Station, sample: Sample, experiment: Experiment) -> None:
@@ -178,6 +180,7 @@ class _Run:
         self.loops = self.station.target.loops
         self.meters, self.trace = meters, Trace(meters=meters.all)
         self.jobs: list[asyncio.Task[None]] = []
+        self.appraisal: Appraisal | None = None
         self.saved = 0
         self.start = 0.0
         self.placed: list[float] = []  # where each loop's output or setpoint is
@@ -212,7 +215,8 @@ class _Run:
                 door.commit(self._save_rows)
             sample = await self._next_sample(guard)
             self._add_row(sample)
-        return Result(self.work.id, rooms, self.trace.recording(), move, found, self.trace.others())
+        recording, others = self.trace.recording(), self.trace.others()
+        return Result(self.work.id, rooms, recording, move, found, others, self.appraisal)
 
     async def end(self, cause: str) -> list[str]:
         for job in self.jobs:
@@ -264,6 +268,8 @@ class _Run:
             job.result = await self.station.clock.compute(job.work)
         except LoopwrightError as error:
             log.debug("no model yet", target=self.work.target, message=str(error))
+        if isinstance(job.result, Appraisal):
+            self.appraisal = job.result
         job.done = True
 
     async def _make(self, move: Move, sample: Sample, guard: Guard) -> None:

@@ -182,7 +182,7 @@ class Study:
                 recording = decouplers.at_actuators(decoupler, recording)
                 rooms = tuple(replace(room, sign=0) for room in rooms)  # no actuator is one loop's
             work = partial(conclude, experiment, rooms, recording, notes, paths, ahead)
-            evidence = await compute(work)
+            evidence = await compute(partial(work, appraisal=result.appraisal))
             fit, notes = evidence.fit.to_dict() | at_points(evidence), evidence.notes
             fitted = evidence.fit.fitted.reshape(len(recording.t), -1).T.tolist()
         basis = Basis.of(station, result.found, by, fit | paths.to_dict())

@@ -38,7 +38,21 @@ def fit_matrix(
 
     The options apply to every element. `expected_signs` are those of the diagonal's gains.
     """
-    options = options or FitOptions()
+    return refit_matrix(None, t, u, y, options or FitOptions(), expected_signs)
+
+
+def refit_matrix(
+    earlier: MatrixFit | None,
+    t: ArrayLike,
+    u: ArrayLike,
+    y: ArrayLike,
+    options: FitOptions,
+    expected_signs: Sequence[int | None],
+) -> MatrixFit:
+    """As `fit_matrix`. An `earlier` fit of nearly the same record spares the search for structures.
+
+    The parameters, the pruning and the findings all come from the record that is given now.
+    """
     if "gain" in options.fixed:
         raise InputError("One gain cannot be fixed for several inputs. Fit each input by itself.")
     if any(shape.unstable for shape in options.shapes()):
@@ -48,10 +62,11 @@ def fit_matrix(
     pvs = [column(x, f"PV {i + 1}", len(times)) for i, x in enumerate(_columns(y, "PVs"))]
     moves, travel = _moves(times, inputs, options), _travel(inputs, options)
     signs = dict(enumerate(expected_signs))
-    rows, fitted, errors, noises, found = [], [], [], [], []
+    searched, rows, fitted, errors, noises, found = [], [], [], [], [], []
     for i, pv in enumerate(pvs):
         record = prepare(times, travel, pv, replace(options, initial_input=0.0))
-        row = _fit_pv(record, moves, options)
+        searched.append(_search(record, moves, options, earlier._searched[i] if earlier else None))
+        row = _cleaned(searched[-1], record, options)
         response = row.response(row.problem.record.t)
         curve = _run(row, times)
         residual = record.y - curve[np.searchsorted(times, record.t)]
@@ -82,6 +97,7 @@ def fit_matrix(
         noise=tuple(noises),
         findings=tuple(sorted(found, key=lambda finding: not finding.spoils)),
         fitted=np.column_stack(fitted),
+        _searched=tuple(map(replace, searched)),  # copies leave their large caches behind
     )
 
 
@@ -120,15 +136,22 @@ def _moves(t: Floats, inputs: list[Floats], options: FitOptions) -> list[Moves]:
     return [Moves.of(t[:-1], u[:-1], _initial(u, options)) for u in inputs]
 
 
-def _fit_pv(record: Record, moves: list[Moves], options: FitOptions) -> Row:
-    problem, shapes = pose(record.rows(~spikes(record.y)), options), options.shapes()
+def _search(record: Record, moves: list[Moves], options: FitOptions, earlier: Row | None) -> Row:
+    problem = pose(record.rows(~spikes(record.y)), options)
     inputs = tuple(thinned(each, problem.record.t) for each in moves)
-    row = fit_row(problem, inputs, shapes, free_start=options.at_rest is None)
+    if earlier is None:
+        return fit_row(problem, inputs, options.shapes(), free_start=options.at_rest is None)
+    problem = replace(earlier.problem, record=problem.record, noise=problem.noise)
+    return polish(Row(problem, inputs, earlier.parts))
+
+
+def _cleaned(row: Row, record: Record, options: FitOptions) -> Row:
+    """Without outliers or idle elements, and with the noise's colour and the least dead time."""
     residual = record.y - _run(row, record.t)
-    odd = outliers(residual, max(noise_level(residual), 0.003 * problem.record.swing))
+    odd = outliers(residual, max(noise_level(residual), 0.003 * row.problem.record.swing))
     if (odd != spikes(record.y)).any():
         row = polish(replace(row, problem=replace(row.problem, record=condense(record.rows(~odd)))))
-    row = weigh_colour(row, shapes, closed=options.setpoint is not None)
+    row = weigh_colour(row, options.shapes(), closed=options.setpoint is not None)
     floored = replace(row.problem, min_delay=options.least_delay(record.step))
     return polish(replace(row, problem=floored))
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..models import Floats, Plant, PlantMatrix
+from .joint import Row
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,7 @@ class MatrixFit:
     noise: tuple[float, ...]
     findings: tuple[Finding, ...]
     fitted: Floats = field(repr=False, compare=False)
+    _searched: tuple[Row, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def spoiled(self) -> bool:

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from loopwright.agent.experiments.evidence import conclude
+from loopwright.agent.experiments.evidence import appraise, conclude
+from loopwright.agent.journal.recording import Recording
 from loopwright.tuning.errors import Refusal
 from loopwright.tuning.models import Plant
 from support.plans import drive, room_for
@@ -156,3 +157,23 @@ def test_a_late_coupling_is_waited_for_and_an_absent_one_is_not():
     assert model[1][0].delay == pytest.approx(3, rel=0.05)
     assert model[0][1].gain == 0
     assert run.recording.t[-1] < 60
+
+
+def test_a_groups_last_appraisal_spares_the_search_only_for_the_same_record(monkeypatch):
+    own, cross = Plant.first_order(1.5, 0.5, 0.2), Plant.first_order(1, 0.5, 1)
+    rooms = [room_for(own, name=name, max_duration=2000) for name in ("FIC1", "FIC2")]
+    run = drive("bump", [[own, cross], [cross, own]], rooms)
+    whole = run.recording
+    appraisal = appraise("out", rooms, whole.between(0, whole.t[-3]))
+    afresh = conclude("bump", rooms, whole, run.notes).fit
+
+    moved = whole.out.copy()
+    moved[-2:] += 1
+    longer = Recording(*(np.concatenate([column, column[-1:].repeat(50, 0)]) for column in whole))
+    for other in (whole._replace(out=moved), whole._replace(pv=whole.pv + 0.1), longer):
+        assert appraisal.matrix_for(other) is None
+
+    monkeypatch.delattr("loopwright.tuning.identify.matrix.fit_row")
+    quick = conclude("bump", rooms, whole, run.notes, appraisal=appraisal).fit
+    assert quick.structures == afresh.structures
+    assert quick.fitted == pytest.approx(afresh.fitted, abs=0.01)  # a tenth of the noise
