@@ -221,23 +221,31 @@ def _sweep(row: Row, shapes: list[Shape]) -> Row:
 
 
 def _settled(row: Row, shapes: list[Shape]) -> Row:
-    """If the clearest element settles, so does each other one that is not clearly an integrator.
+    """If most elements settle, or the clearest does, so does each that does not clearly ramp.
 
-    A weak, slow response fits an integrator with one parameter less. At low frequency that would
-    outweigh every other element, and decide the pairing.
+    A slow response or a slow tail fits an integrator with one parameter less. At low frequency that
+    would outweigh every other element, and decide the pairing.
     """
-    settling = [shape for shape in shapes if shape.structure in ("first-order", "lags")]
     ramps = [j for j, (shape, _) in row.parts.items() if shape.integrating]
-    if not (settling and ramps) or max(row.parts, key=lambda j: row.alone(j).evidence) in ramps:
+    few = 2 * len(ramps) < len(row.parts)
+    if not ramps or (not few and max(row.parts, key=lambda j: row.alone(j).evidence) in ramps):
         return row
     # A lag far longer than the record would be the same integrator under another name.
     lags = [s.values(point[None])["lag"].item() for s, point in row.parts.values() if s.order]
     longest = max(row.problem.record.duration, *lags)
     for j in ramps:
         other = replace(row, problem=replace(row.problem, longest_lag=longest))
-        best = rank(solve(replace(other.driven(j, other.tangents(j)), colour=None), settling))[0]
-        other = polish(replace(other, parts={**row.parts, j: (best.shape, best.point)}))
-        row = row if row.beats(other, _SEEN) else other
+        alone = replace(other.driven(j, other.tangents(j)), colour=None)
+        kinds = ("first-order", "lags", "second-order-zero")[
+            : 2 + ("zero" in row.parts[j][0].names)
+        ]
+        # One at a time, or `solve` might leave the richest out.
+        tries = [solve(alone, [shape])[0] for shape in shapes if shape.structure in kinds]
+        tries = [one for one in tries if one.plant.poles.real.max() * longest < -0.99]
+        if tries:
+            best = rank(tries)[0]
+            other = polish(replace(other, parts={**row.parts, j: (best.shape, best.point)}))
+            row = row if row.beats(other, _SEEN) else other
     return row
 
 

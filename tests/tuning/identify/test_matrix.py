@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from loopwright.simulators.plants.published import ALATIQI_A1
+from loopwright.simulators.plants.published import ALATIQI_A1, OGUNNAIKE_RAY
 from loopwright.tuning.errors import InputError
 from loopwright.tuning.identify import FitOptions, fit_matrix
 from loopwright.tuning.models import Plant
@@ -93,6 +93,16 @@ def test_a_weak_slow_path_to_a_pv_that_settles_is_not_taken_for_an_integrator():
     model = fit_matrix(T, U, readings(row), FitOptions(uncertainty=False))
     assert [path.integrators for path in model.plant[0]] == [0, 0]
     assert model.plant[0][1].step(T[:100]) == pytest.approx(row[0][1].step(T[:100]), abs=0.08)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_tail_on_the_clearest_path_is_no_integrator_where_the_others_settle(seed):
+    t, row = 0.2 * np.arange(1250), OGUNNAIKE_RAY[2]
+    doublets = [(20, 0.01, 85), (360, 0.003, 100), (1160, 1.0, 28)]  # first row, size and rows
+    u = [steps(1250, {at: size, at + w: -2 * size, at + 2 * w: size}) for at, size, w in doublets]
+    y = sum(map(respond, row, [t] * 3, u)) + 0.004 * coloured(1250, 0, seed)
+    model = fit_matrix(t, np.column_stack(u), y, FitOptions(uncertainty=False))
+    assert [path.gain for path in model.plant[0]] == pytest.approx([-34.68, 46.2, 0.87], rel=0.25)
 
 
 def test_a_clear_integrator_is_kept_beside_a_stronger_path_that_settles():
