@@ -41,10 +41,13 @@ class GroupSweep:
         return inverse(np.eye(self.loop.shape[-1]) + self.loop)
 
     def around_peaks(self, values: Floats, points: int) -> Floats:
-        """Closer frequencies around each of the four highest peaks of `values`."""
+        """Closer frequencies around the highest peaks of `values`.
+
+        An optimal design brings about two peaks a loop to the same height, so all of those count.
+        """
         inner = values[1:-1]
         tops = 1 + np.flatnonzero((inner >= values[:-2]) & (inner >= values[2:]))
-        tops = tops[np.argsort(values[tops])[-4:]]
+        tops = tops[np.argsort(values[tops])[-max(4, 2 * self.loop.shape[-1]) :]]
         return np.asarray(np.linspace(self.w[tops - 1], self.w[tops + 1], points).ravel())
 
 

@@ -121,12 +121,12 @@ class Proposer:
             for needs in examiner.requirements
         ]
         paths = Paths(examiner.plant, held.decoupler)
-        settings, met = optimise(
+        settings, _ = optimise(
             paths, derivative, examiner.blocks, self._limits, examiner.models, examiner.excesses
         )
         candidate = self._judge(name, settings, held)
-        # Rounding can carry settings that were on a limit just over it.
-        return (met and candidate.problems and self.detuned(candidate, _NUDGES)) or candidate
+        # The search or the rounding can leave settings just over a limit.
+        return (candidate.problems and self.detuned(candidate, _NUDGES)) or candidate
 
     def _decoupled_optimal(self, name: str, type: str) -> GroupCandidate:
         """The best of several decouplers. The first type to be designed chooses for the other."""

@@ -66,6 +66,15 @@ def test_optimal_beats_blt_at_no_higher_ms(plant):
     assert ours.scaled_iae < rival.scaled_iae
 
 
+def test_a_search_that_ends_a_hair_over_the_limit_is_eased_and_not_thrown_away(monkeypatch):
+    over = optimal_group(WOOD_BERRY, "pi", GroupLimits(1.604)).settings
+    assert evaluate_group(WOOD_BERRY, over).ms > 1.6
+    monkeypatch.setattr("loopwright.tuning.multivariable.proposers.optimise", lambda *_: (over, 0))
+    found = named(recommend_group(WOOD_BERRY, [PI, PI]), "optimal")
+    assert not found.problems
+    assert found.settings[0].kc == approx(over[0].kc, rel=0.03)
+
+
 def test_optimal_pid_matches_the_published_score_on_wood_berry():
     """Boyd, Hast and Astrom's diagonal PID scores 13.3 under these limits."""
     block, limits = Block(filter_time=0.3), GroupLimits(1.4, 1.4, 0.738, scales=(1, 1))
