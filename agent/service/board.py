@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 from ...connectors.base import Quality, Reading
@@ -16,7 +17,7 @@ from .checkup import Checkup
 from .notices import Notices
 from .polling import SIGNALS, Batch
 from .runs import Runs
-from .status import Activity, LoopStatus
+from .status import Activity, LoopStatus, Standing, Summary
 
 _NAMED = 5  # of the loops that share an oscillation
 
@@ -29,10 +30,13 @@ class _Finding(NamedTuple):
 
 
 _UNJUDGED = _Finding(0.0, "none", "Wait for the first health check.", "")
+_severity = attrgetter("severity")
 
 
 @dataclass(frozen=True)
 class Board:
+    """It runs on the guards' event loop, so what spans a whole site asks for no full statuses."""
+
     tuner: Tuner
     targets: Mapping[str, Target]
     batches: Mapping[str, Batch]
@@ -44,7 +48,26 @@ class Board:
     def statuses(self, names: Iterable[str]) -> list[LoopStatus]:
         activities, pending = self.runs.activities(), self.tuner.journal.pending()
         found = [self._status(self.targets[name], activities, pending) for name in names]
-        return sorted(found, key=lambda one: (-one.severity, not one.proposal, one.name))
+        return sorted(found, key=_worst_first)
+
+    def ranking(self) -> list[Standing]:
+        pending, found = self.tuner.journal.pending(), []
+        for name in self.tuner.site.loops:
+            target = self.targets[name]
+            findings = self._findings(target, self.batches[name].readings(name))
+            worst = max(findings, key=_severity, default=_UNJUDGED)
+            found.append(Standing(name, worst.problem, worst.severity, _proposal(target, pending)))
+        return sorted(found, key=_worst_first)
+
+    def summary(self) -> Summary:
+        running = (one for scope, one in self.runs.activities().items() if scope in self.targets)
+        return Summary(
+            loops=len(self.batches),
+            stale=sum(len(one.loops) for one in set(self.batches.values()) if one.stale),
+            proposals=len(self.tuner.journal.pending()),
+            activities=tuple(sorted(running, key=lambda one: one.started)),
+            alarms=dict(sorted(self.notices.alarms.items())),
+        )
 
     def _status(
         self, target: Target, activities: Mapping[str, Activity], pending: Mapping[str, str]
@@ -53,7 +76,7 @@ class Board:
         readings = batch.readings(name)
         good = [one.value if one.quality is Quality.GOOD else None for one in readings]
         pv, sp, out, mode = good or (None,) * 4
-        findings = sorted(self._findings(target, readings), key=lambda one: -one.severity)
+        findings = sorted(self._findings(target, readings), key=_severity, reverse=True)
         worst = findings[0] if findings else _UNJUDGED
         activity = activities.get(target.group or (loop, *target.outer)[-1].name)
         return LoopStatus(
@@ -78,7 +101,7 @@ class Board:
             health=self.checkup.healths.get(name),
             shares_oscillation=self.checkup.shared.get(name, ()),
             activity=activity if activity and activity.target in target.locks else None,
-            proposal=next((pending[one] for one in _wholes(target) if one in pending), ""),
+            proposal=_proposal(target, pending),
         )
 
     def _findings(self, target: Target, readings: list[Reading]) -> Iterator[_Finding]:
@@ -106,6 +129,10 @@ class Board:
             )
             shared = self.checkup.shared.get(name)
             yield _in_company(finding, name, shared) if shared else finding
+
+
+def _worst_first(loop: LoopStatus | Standing) -> tuple[float, bool, str]:
+    return -loop.severity, not loop.proposal, loop.name
 
 
 def _evidence(health: Health, target: Target) -> str:
@@ -143,9 +170,11 @@ def _in_company(finding: _Finding, name: str, shared: tuple[str, ...]) -> _Findi
     return finding._replace(sentence=sentence)
 
 
-def _wholes(target: Target) -> Iterator[str]:
-    """A loop's name, and those of the group and the cascades that a proposal for it may bear."""
-    yield from filter(None, (target.name, target.group))
-    if target.outer or target.inner:
+def _proposal(target: Target, pending: Mapping[str, str]) -> str:
+    """The id of what is pending for a loop, or for its group or one of its cascades."""
+    found = pending.get(target.name) or pending.get(target.group or "")
+    if not found and (target.outer or target.inner):
         chain = [loop.name for loop in (*target.outer[::-1], *target.loops, *target.inner)]
-        yield from ("+".join(chain[k:]) for k in range(len(target.outer) + 1))
+        wholes = ("+".join(chain[k:]) for k in range(len(target.outer) + 1))
+        found = next(filter(None, map(pending.get, wholes)), None)
+    return found or ""

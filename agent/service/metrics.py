@@ -30,7 +30,7 @@ class _Figures(Collector):
     def collect(self) -> Iterator[Metric]:
         board = self._board
         yield from _of_connections(dict.fromkeys(board.batches.values()))
-        loops = board.statuses(board.tuner.site.loops)
+        loops = board.ranking()
         problems = Counter(one.problem for one in loops)
         severities = {one.name: one.severity for one in loops}
         running = Counter[str](one.kind for one in board.runs.activities().values())

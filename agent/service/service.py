@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import math
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from typing import Self
 
@@ -30,7 +31,7 @@ from .polling import make_batches
 from .recorder import SAVE_SECONDS, Recorder
 from .recovery import Recovery
 from .runs import Runs
-from .status import Activity, LoopStatus, Outcome, Trend
+from .status import Activity, LoopStatus, Outcome, Standing, Summary, Trend
 from .timetable import Timetable
 from .webhook import Webhook
 
@@ -38,6 +39,7 @@ _LOCK = "\0service"  # no loop can have this name
 _JOURNAL_SECONDS = 1.0  # between looks at what other processes have done
 _TIMETABLE_SECONDS = 30.0
 _FIRST_CHECK_SAMPLES = 120
+_RANKING_SHARE = 0.1  # of the event loop's time, however many screens show the overview
 
 
 class Service:
@@ -65,6 +67,8 @@ class Service:
         self._periodic, self._held = PeriodicTasks(tuner.clock), ExitStack()
         self._webhook: Webhook | None = None
         self._expiries: dict[str, float] = {}
+        self._ranking: list[Standing] = []
+        self._ranked_until = -math.inf
 
     async def __aenter__(self) -> Self:
         tuner, options = self.tuner, self.tuner.site.service
@@ -99,9 +103,20 @@ class Service:
         if cancelled:
             raise cancelled
 
-    def loops(self) -> list[LoopStatus]:
-        """Every loop, worst first."""
-        return self._board.statuses(self.tuner.site.loops)
+    def loops(self, names: Iterable[str] | None = None) -> list[LoopStatus]:
+        """Those loops or all, worst first. Thousands at once would hold the guards up."""
+        return self._board.statuses(self.tuner.site.loops if names is None else names)
+
+    def ranking(self) -> list[Standing]:
+        """Every loop's place, worst first. On a large site it may be a second old."""
+        now = self.tuner.clock.now
+        if (start := now()) >= self._ranked_until:
+            self._ranking = self._board.ranking()
+            self._ranked_until = start + min((now() - start) / _RANKING_SHARE, 1.0)
+        return self._ranking
+
+    def summary(self) -> Summary:
+        return self._board.summary()
 
     def status(self, name: str) -> LoopStatus:
         """One loop. A group has no status of its own: ask for its members'."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ...tuning.health import Health
 from ...tuning.models import Floats
@@ -63,6 +63,26 @@ class LoopStatus:
     shares_oscillation: tuple[str, ...]  # the loops with its period, the likely root first
     activity: Activity | None
     proposal: str  # the id of its pending proposal, or empty
+
+
+class Standing(NamedTuple):
+    """As much of a loop's status as ranks it."""
+
+    name: str
+    problem: str
+    severity: float
+    proposal: str
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The whole site at a glance. `alarms` says why each of some loops needs a person."""
+
+    loops: int
+    stale: int
+    proposals: int
+    activities: tuple[Activity, ...]  # the oldest first
+    alarms: Mapping[str, str]
 
 
 @dataclass(frozen=True, eq=False)

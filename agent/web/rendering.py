@@ -61,13 +61,10 @@ TEMPLATES.filters |= {
 
 
 async def render(request: Request, template: str, /, **values: Any) -> HTMLResponse:
-    """A whole page. In the console, that has the banner of every loop's state."""
-    if (here := console_of(request)) and "loops" not in values:
-        values["loops"] = here.service.loops() if hasattr(request.state, "account") else []
-    try:
-        return await region(request, template, **values)
-    finally:  # macros tie a page's values into a cycle, which the collector finds only much later
-        values.get("loops", []).clear()
+    """A whole page. In the console, that has the banner of the site's state."""
+    if (here := console_of(request)) and hasattr(request.state, "account"):
+        values["summary"] = here.service.summary()
+    return await region(request, template, **values)
 
 
 async def region(request: Request, template: str, /, **values: Any) -> HTMLResponse:

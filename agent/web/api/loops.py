@@ -1,5 +1,6 @@
 """Loops and groups: watching them, testing them, and their history."""
 
+import asyncio
 from dataclasses import asdict
 from typing import Annotated, Any
 
@@ -9,11 +10,13 @@ from ...experiments.briefing import Briefing
 from ...experiments.choice import AUTO
 from ...journal import Event
 from ...reports.export import related
-from ...service import LoopStatus
+from ...service import Service
 from ..context import Here, Named, OneLoop, Operator
 from .documents import Done, Loop, Loops, Told, Trend, Wished, Work, json_response
 
 router = APIRouter(prefix="/api", tags=["loops"])
+
+_AT_ONCE = 500  # loops' statuses, between two turns of the guards
 
 Search = Annotated[str, Query(max_length=200, description="Words that must all be found.")]
 TimeOfDay = Annotated[float, Query(ge=0, le=1e10, description="Seconds since 1970.")]
@@ -28,20 +31,26 @@ class Events(Told):
     events: list[Event]
 
 
-def matching(loops: list[LoopStatus], search: str) -> list[LoopStatus]:
-    words = search.casefold().split()
+def matching(service: Service, search: str) -> list[str]:
+    """The names of the loops that have all the words, worst first."""
+    words, site = search.casefold().split(), service.tuner.site
+    groups = {name: group for group, one in site.groups.items() for name in one.loops}
 
-    def matches(one: LoopStatus) -> bool:
-        text = f"{one.name} {one.description} {one.group or ''} {one.connection} {one.problem}"
+    def matches(name: str, problem: str) -> bool:
+        loop = site.loops[name]
+        text = f"{name} {loop.description} {groups.get(name, '')} {loop.connection} {problem}"
         return all(word in text.casefold() for word in words)
 
-    return list(filter(matches, loops)) if words else loops
+    return [one.name for one in service.ranking() if not words or matches(one.name, one.problem)]
 
 
 @router.get("/loops", response_model=Loops)
 async def list_loops(here: Here, q: Search = "") -> Response:
     """Every loop, worst first."""
-    found = matching(here.service.loops(), q)
+    names, found = matching(here.service, q), []
+    for first in range(0, len(names), _AT_ONCE):
+        found += here.service.loops(names[first : first + _AT_ONCE])
+        await asyncio.sleep(0)
     # One at a time, because the interpreter is not given up within a validation.
     return await here.clock.wait_on(
         lambda: json_response({"loops": [Loop.model_validate(one) for one in found]})

@@ -27,11 +27,11 @@ SPANS = (0, 900, 3600, 8 * 3600, 86400)  # seconds of trend; 0 is the latest sam
 async def overview(
     request: Request, here: Here, q: Search = "", page: Annotated[int, Query(ge=1)] = 1
 ) -> Response:
-    found = matching(loops := here.service.loops(), q)
+    found = matching(here.service, q)
     pages = math.ceil(len(found) / ROWS) or 1
     page = min(page, pages)
-    shown = found[(page - 1) * ROWS : page * ROWS]
-    return await render(request, "overview", loops=loops, shown=shown, q=q, page=page, pages=pages)
+    shown = here.service.loops(found[(page - 1) * ROWS : page * ROWS])
+    return await render(request, "overview", shown=shown, q=q, page=page, pages=pages)
 
 
 @router.get("/banner")

@@ -1,5 +1,4 @@
 import asyncio
-import gc
 import re
 from pathlib import Path
 
@@ -130,20 +129,26 @@ def test_the_manual_lists_every_route_and_metric(area):
     assert {name for name in names if f"`{name}`" not in page} == set() and names
 
 
-def test_a_page_leaves_no_copy_of_every_loop_for_the_collector(tmp_path):
-    area = Area(tmp_path, {f"L{k}": "plc" for k in range(30)})
+def test_a_page_works_out_only_the_loops_that_it_shows(tmp_path, monkeypatch):
+    area, made = Area(tmp_path, {f"L{k}": f"plc{k // 20}" for k in range(30)}), []
 
-    def statuses():
-        return sum(type(one) is LoopStatus for one in gc.get_objects())
+    def counted(**fields):
+        made.append(fields["name"])
+        return LoopStatus(**fields)
 
     async def script(service, visitors):
-        client, before = visitors.program("viewer"), statuses()
+        client = visitors.program("viewer")
+        monkeypatch.setattr("loopwright.agent.service.board.LoopStatus", counted)
         for path in ("/?q=L29", "/banner", "/loops/L3"):
-            assert "30 loops" in (await client.get(path)).text
-        assert statuses() - before < 10
+            assert re.search(r"30 loops,\s+0 stale", (await client.get(path)).text)
+        await client.get("/metrics")
+        assert made == ["L29", "L3"]
 
-    gc.disable()
-    try:
-        visit(area, script)
-    finally:
-        gc.enable()
+        area.loops["L7"].bad_quality = True
+        await asyncio.sleep(2)
+        monkeypatch.setattr("loopwright.agent.web.api.loops._AT_ONCE", 7)
+        listed = [one["name"] for one in (await client.get("/api/loops")).json()["loops"]]
+        assert listed == [one.name for one in service.loops()]
+        assert listed[:3] == ["L7", "L0", "L1"]
+
+    visit(area, script)
