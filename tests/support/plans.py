@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from loopwright.agent.experiments.plan import Job, Room
-from loopwright.agent.experiments.table import EXPERIMENTS
+from loopwright.agent.experiments.table import EXPERIMENTS, REPEATING
 from loopwright.agent.journal.recording import Recording, Row, Trace
 from loopwright.tuning.errors import LoopwrightError
 from loopwright.tuning.models import Block, Plant, Settings
@@ -131,7 +131,8 @@ def drive(
         trace.rows.append(process.sample())
         assert process.t < rooms[0].max_duration, "the plan ran into max_duration"
     left = (process.sp, process.found[1]) if in_auto else (process.out, process.found[2])
-    assert np.allclose(*left), "the plan did not put its targets back"
+    # A multisine ends wherever it is, and leaves the way back to the runner.
+    assert name in REPEATING or np.allclose(*left), "the plan did not put its targets back"
     for _ in range(len(trace.rows) // 2):
         process.sample()
     return Run(trace.recording(), notes, jobs, process.offsets)

@@ -4,10 +4,12 @@ import asyncio
 
 import pytest
 
+from loopwright.agent.experiments.responses import stretches_in
 from loopwright.agent.plant.progress import Supervisor
 from loopwright.tuning.errors import Refusal
 from loopwright.tuning.evaluate import peak_sensitivity
-from loopwright.tuning.models import Settings
+from loopwright.tuning.models import Plant, Settings
+from support.plans import drive, room_for
 from support.rig import NAME, PLANT, Killed, Rig, kill
 
 RUNNING = Settings(0.3, 40.0)
@@ -133,3 +135,15 @@ def test_an_operators_setpoint_keeps_the_loop_out_of_cascade_and_that_is_said(tm
     with pytest.raises(Refusal, match="IS STILL OUT OF CASCADE"):
         rig.tune("multisine")
     assert (rig.loop.mode, rig.loop.sp) == ("auto", 71.0)
+
+
+@pytest.mark.parametrize(("kc", "slows_down"), [(0.6, False), (0.005, True)])
+def test_with_no_model_yet_the_sines_slow_down_only_if_pv_lags_them(monkeypatch, kc, slows_down):
+    def no_model(*_):
+        raise Refusal("Nothing is heard yet.")
+
+    monkeypatch.setattr("loopwright.agent.experiments.multisine.needs_of", no_model)
+    flow = Plant.first_order(1.5, 0.1, 0.02)
+    room = room_for(flow, settings=Settings(kc, 0.12), max_duration=100)
+    first, *later = stretches_in(drive("multisine", flow, room, noise=0.02).notes)
+    assert any(one.period > first.period for one in later) == slows_down
