@@ -240,6 +240,7 @@ class Door:
         setting = role in target.setting_roles[owner]
         at_once = setting or role in ("out", "sp")
         low, high = min(ours), max(ours)
+        jumps: list[float] = []
         while True:
             sample = await station.sample()
             seen = sample[owner][role]
@@ -249,8 +250,11 @@ class Door:
             # our doing. Later than the very first look it may be an operator's, unless it is a
             # signal on its way to our value.
             altered = at_once or (not setting and low <= seen <= high)
-            if outcome is Outcome.DONE and altered and math.isfinite(seen) and seen not in ours:
-                ours.append(seen)
+            new = math.isfinite(seen) and seen not in ours + jumps
+            if outcome is Outcome.DONE and altered and new:
+                jumps.append(seen)
+                if len(jumps) != 2:  # a clamp jumps once and a ramp many times
+                    ours += [one for one in jumps if one not in ours]
             at_once = False
             if self.watch:
                 self.watch(sample)

@@ -181,6 +181,29 @@ def test_a_setpoint_typed_after_the_block_has_clamped_ours_is_not_overwritten(tm
     assert run.loop.sp == run.typed
 
 
+@pytest.mark.parametrize(
+    ("jumps", "ending"), [(1, "as found"), (2, "needs a person"), (4, "as found")]
+)
+def test_one_jump_towards_our_setpoint_is_a_clamp_and_many_a_ramp_but_two_may_be_a_person(
+    jumps, ending, tmp_path
+):
+    class Creeping(Scripted):
+        left = None
+
+        def access(self, access, tag, value):
+            fault = super().access(access, tag, value)
+            if fault:
+                self.left, self.step = jumps, (value - self.loop.sp) / 8
+            elif self.left:
+                self.left -= 1
+                self.loop.sp += self.step
+            return fault
+
+    run = Creeping("setpoint", tmp_path, "sp", 2, [("write", 1, "dropped")])
+    assert run.play() == ending
+    assert (run.loop.sp == 80) == (ending == "as found")
+
+
 def test_a_way_back_that_lands_late_on_an_operators_setpoint_is_owned_up_to(tmp_path):
     class Last(Scripted):
         def access(self, access, tag, value):
