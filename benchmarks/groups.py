@@ -46,6 +46,7 @@ MODEL_ERROR = 0.95  # of BLT's Ms: room for the difference between the model and
 HIGHEST_MS = 3.0  # that a site file may ask for
 SCORE, SECONDS = 13.4, 10.0
 FULL_SCORE, FULL_SECONDS = 2.25, 5.0
+COLUMN_SECONDS = 40.0  # of CPU time, for a whole run
 
 
 def bench(scenario, folder, seed, ms=None):
@@ -57,13 +58,14 @@ def bench(scenario, folder, seed, ms=None):
 
 
 def designs(scenario, folder, experiment, seed):
-    """Every candidate of one test, by label."""
+    """Every candidate of one test, by label, and the test's seconds of CPU time."""
     group, site = scenario.target, bench(scenario, folder, seed)
     start = time.process_time()
     proposal = site.run(lambda tuner: tuner.tune(group, "benchmark", experiment))
+    seconds = time.process_time() - start
     print(
         f"The test took {site.clock.elapsed / 3600:.1f} h on the plant, and "
-        f"{time.process_time() - start:.0f} s of CPU time with simulation, fit and design."
+        f"{seconds:.0f} s of CPU time with simulation, fit and design (target {COLUMN_SECONDS:g})."
     )
     found = {one["label"]: one for one in proposal.comparison["candidates"]}
     found[f"{proposal.label} (proposed)"] = found.pop(proposal.label)
@@ -75,16 +77,16 @@ def designs(scenario, folder, experiment, seed):
     )
     for reason in proposal.comparison["skipped"]:
         print(reason)
-    return found | {MATCHED: matched.comparison["recommended"]}
+    return found | {MATCHED: matched.comparison["recommended"]}, seconds
 
 
 def column(name, experiment, seed):
-    """Print one column's table, and return whether `optimal` beat BLT."""
+    """Print one column's table, and return whether `optimal` beat BLT, and in time."""
     print(f"\n## {COLUMNS[name]}, {experiment} test, seed {seed}\n")
     scenario, judged = bundled(name, "modbus://127.0.0.1:5020", 1), {}
     with tempfile.TemporaryDirectory() as folder:
         try:
-            found = designs(scenario, folder, experiment, seed)
+            found, seconds = designs(scenario, folder, experiment, seed)
         except Refusal as refusal:
             print(f"MISSED: {refusal}")
             return False
@@ -102,6 +104,7 @@ def column(name, experiment, seed):
         f"\n{'Met' if met else 'MISSED'}: optimal has {ours.total_iae / rival.total_iae:.0%} of "
         f"BLT's IAE, at Ms {ours.ms:.2f} against {rival.ms:.2f}."
     )
+    met &= seconds <= COLUMN_SECONDS
     return met and (name != "distillation" or full_beats_diagonal(judged))
 
 
