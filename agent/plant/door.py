@@ -22,6 +22,7 @@ log = structlog.get_logger()
 
 PULSED_ROLES = ("mode_apply", "request_manual", "request_auto", "request_cascade")
 MODE_ROLES = ("mode", "mode_request", *PULSED_ROLES)
+OLD_MODE = "old mode"  # a doubt of its own, since one about "mode" is about the mode that we need
 
 
 class WriteFailed(Refusal):
@@ -77,8 +78,8 @@ class Door:
     ) -> Sample:
         """Write, and return the first sample that shows it, or in which `until` holds.
 
-        Raises WriteFailed or LinkDown. A write that is not seen to land is kept in mind as a doubt,
-        unless it is `final`: a value that we mean to leave, which does no harm if it lands late.
+        Raises WriteFailed or LinkDown. A write that is not seen to land is kept in mind as a doubt.
+        A `final` one is a value that we mean to leave: late, it can only undo an operator's move.
         """
         tags = self.station.target.tags[owner]
         tag = tags["manual_out"] if role == "out" and "manual_out" in tags else tags[role]
@@ -161,8 +162,10 @@ class Door:
             held.ours.setdefault(role, []).append(value)
             if not final:
                 held.doubts[role] = value
-            elif role in ("out", "sp"):  # late, it would still undo an operator's move
+            elif role in ("out", "sp"):
                 held.doubts.setdefault(role, value)
+            elif role in ("mode", "mode_request"):
+                held.doubts[OLD_MODE] = value
             try:
                 self._note(owner, "write", role=role, value=value, tag=str(wire[0]))
             except JournalError:

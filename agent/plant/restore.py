@@ -16,7 +16,7 @@ from ...config.schema import Loop
 from ...connectors.base import LinkDown
 from ...tuning.errors import LoopwrightError, NeedsPerson, Refusal
 from ..journal import Held
-from .door import MODE_ROLES, PULSED_ROLES, Door, LookAgain
+from .door import MODE_ROLES, OLD_MODE, PULSED_ROLES, Door, LookAgain
 from .leftovers import leftovers, out_of_reach, way_back
 from .modes import CONTROL_MODES, hand_over, is_ours, request_mode, take_manual
 from .staging import unstaged
@@ -62,6 +62,7 @@ class _Restore:
         self.notes: dict[str, str] = {}
         self.failures: Counter[tuple[str, str]] = Counter()
         self.doing = ("", "")
+        self.taken: dict[str, str] = {}  # the mode in which somebody else was seen to have a loop
 
     async def run(self) -> list[str]:
         clock = self.station.clock
@@ -112,6 +113,10 @@ class _Restore:
                 self.stuck[loop.name] = str(reason)
             except _Unreadable as error:
                 unreadable = error
+            held, mode = self.work.held[loop.name], sample.modes[loop.name]
+            theirs = held.released or not (held.manual or held.local)
+            if theirs and mode in CONTROL_MODES and mode != held.mode:
+                self.taken[loop.name] = mode
         if unreadable:
             raise unreadable
         return False
@@ -374,4 +379,10 @@ class _Restore:
             self.stuck[name] = (
                 f"Look at {name}'s {what}, {sample[name][role]:.4g}: it may come from our last "
                 f"write, of {held.doubts.pop(role):.4g}, which was not seen to land."
+            )
+        requests = {OLD_MODE, f"request_{held.mode}", "mode_apply"}
+        if name in self.taken and mode == held.mode and requests & held.doubts.keys():
+            self.stuck[name] = (
+                f"Look at {name}'s mode. Somebody else had it in {self.taken[name]}, and our "
+                f"request for {mode}, which was not seen to land, may have undone that."
             )

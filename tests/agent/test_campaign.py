@@ -94,6 +94,17 @@ def test_a_late_move_that_lands_on_an_operators_manual_is_owned_up_to(tmp_path):
     assert Scripted("plain", tmp_path, "out", 3, script).play() == "needs a person"
 
 
+@pytest.mark.parametrize(
+    ("site", "role", "nth"), [("plain", "mode", 2), ("elaborate", "request_auto", 1)]
+)
+@pytest.mark.parametrize("reads_later", [5, 20])  # before it is sent again, and after
+def test_a_late_request_for_auto_that_undoes_a_takeover_is_owned_up_to(
+    site, role, nth, reads_later, tmp_path
+):
+    script = [("write", 1, "late"), ("read", reads_later, "operator output")]
+    assert Scripted(site, tmp_path, role, nth, script).play() == "needs a person"
+
+
 def test_a_request_for_manual_that_lands_after_the_restore_is_undone_too(tmp_path):
     class Upset(Scripted):
         def access(self, access, tag, value):
