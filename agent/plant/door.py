@@ -65,6 +65,7 @@ class Door:
         self.watch: Callable[[Sample], None] | None = None  # the guard, while we wait to read back
         self.restoring = False  # then a full disk must not keep a loop in manual
         self.opened: set[str] = set()  # the loops that this door has unlocked
+        self.unanswered = 0  # writes so far that the device neither took nor refused
         self._beats: dict[str, tuple[int, float]] = {}
 
     async def write(
@@ -162,8 +163,8 @@ class Door:
             held.ours.setdefault(role, []).append(value)
             if not final:
                 held.doubts[role] = value
-            elif role in ("out", "sp"):
-                held.doubts.setdefault(role, value)
+            elif role in ("out", "manual_out", "sp"):
+                held.doubts.setdefault(role.removeprefix("manual_"), value)
             elif role in ("mode", "mode_request"):
                 held.doubts[OLD_MODE] = value
             try:
@@ -174,6 +175,7 @@ class Door:
 
             outcome, problem, another_way = await station.connector.write(*wire)
             log.debug("write", loop=owner, role=role, value=value, outcome=str(outcome))
+            self.unanswered += outcome is Outcome.UNKNOWN
             seen, landed = first, False
             if outcome is Outcome.REFUSED:
                 held.ours, held.doubts = ours, doubts

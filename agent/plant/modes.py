@@ -76,13 +76,17 @@ async def take_manual(door: Door, loop: Loop) -> Sample:
         sample = untouched(await door.write(name, "manual_out", out, until=loaded, final=True))
     held.manual, held.leaving = True, False
     held.ours.pop("out", None)
+    unanswered = door.unanswered
     if held.mode != "manual":
         sample = await request_mode(door, loop, "manual", sample)
     now = sample[name]["out"]
     if (name, "out") in sample.faults:
         raise Refusal(" ".join(door.station.problems(sample)))
+    jumped = abs(now - out) > held.wobble
+    if jumped and door.unanswered > unanswered:  # this manual may well be an operator's
+        raise Refusal(f"{name} gave no answer to our request for manual, and its output moved.")
     held.ours["out"] = [now]
-    if abs(now - out) > held.wobble:
+    if jumped:
         raise Refusal(
             f"{name}'s output jumped from {out:.4g} to {now:.4g} as it entered manual. If the "
             "block takes its manual output from another tag, give that as `manual_out`."

@@ -116,7 +116,7 @@ class _Restore:
             held, mode = self.work.held[loop.name], sample.modes[loop.name]
             theirs = held.released or not (held.manual or held.local)
             if theirs and mode in CONTROL_MODES and mode != held.mode:
-                self.taken[loop.name] = mode
+                self.taken.setdefault(loop.name, mode)
         if unreadable:
             raise unreadable
         return False
@@ -380,9 +380,8 @@ class _Restore:
                 f"Look at {name}'s {what}, {sample[name][role]:.4g}: it may come from our last "
                 f"write, of {held.doubts.pop(role):.4g}, which was not seen to land."
             )
-        requests = {OLD_MODE, f"request_{held.mode}", "mode_apply"}
-        if name in self.taken and mode == held.mode and requests & held.doubts.keys():
+        if self.taken.get(name, mode) != mode and held.doubts.keys() & {OLD_MODE, *MODE_ROLES}:
             self.stuck[name] = (
                 f"Look at {name}'s mode. Somebody else had it in {self.taken[name]}, and our "
-                f"request for {mode}, which was not seen to land, may have undone that."
+                f"request, which was not seen to land, may have put it in {mode}."
             )

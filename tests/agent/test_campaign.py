@@ -105,6 +105,24 @@ def test_a_late_request_for_auto_that_undoes_a_takeover_is_owned_up_to(
     assert Scripted(site, tmp_path, role, nth, script).play() == "needs a person"
 
 
+@pytest.mark.parametrize(
+    ("site", "role", "fault"),
+    [
+        ("plain", "mode", "late"),
+        ("plain", "mode", "lost"),
+        ("elaborate", "request_manual", "late"),
+        ("elaborate", "manual_out", "late"),
+        ("inner", "mode", "late"),
+    ],
+)
+def test_a_takeover_while_our_first_request_is_unanswered_goes_to_a_person(
+    site, role, fault, tmp_path
+):
+    run = Scripted(site, tmp_path, role, 1, [("write", 1, fault), ("read", 4, "operator output")])
+    assert run.play() == "needs a person"
+    assert [sent for sent, _ in run.sent if sent != "heartbeat"][-1] == role
+
+
 def test_a_request_for_manual_that_lands_after_the_restore_is_undone_too(tmp_path):
     class Upset(Scripted):
         def access(self, access, tag, value):
